@@ -1,0 +1,61 @@
+"""A whole config, and the checks that span its tables."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from prli_controller.config.fields import KeyProblem, Name, Table
+from prli_controller.config.links import LinkTable, check_wiring
+from prli_controller.config.plant import Cost, Input, Signal
+from prli_controller.config.service import Service
+from prli_controller.config.tuning import Dither, Feasible, Optimizer, Oracle, Timing
+
+MAIN_LINK = "main"
+
+
+class Config(Table):
+    name: Name = "plant"
+    cost: Cost = Cost()
+    inputs: Annotated[list[Input], Field(min_length=1, max_length=100)]
+    signals: Annotated[list[Signal], Field(max_length=100)] = Field(default_factory=list)
+    timing: Timing
+    dither: Dither = Dither()
+    oracle: Oracle = Oracle()
+    optimizer: Optimizer = Optimizer()
+    feasible: Feasible | None = None
+    link: LinkTable | None = None
+    links: dict[Name, LinkTable] = Field(default_factory=dict)
+    service: Service = Service()
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return tuple(entry.name for entry in self.inputs)
+
+    @property
+    def all_links(self) -> dict[str, LinkTable]:
+        """Every link by name; the `link` table is called "main"."""
+        return ({MAIN_LINK: self.link} if self.link else {}) | self.links
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        seen: set[str] = set()
+        for table, entries in (("inputs", self.inputs), ("signals", self.signals)):
+            for index, entry in enumerate(entries):
+                if entry.name in seen:
+                    raise KeyProblem(f"{table}[{index}].name", f"{entry.name!r} is used twice")
+                seen.add(entry.name)
+        if self.link and MAIN_LINK in self.links:
+            raise KeyProblem(f"links.{MAIN_LINK}", "is the name of the [link] table; rename it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_links(self) -> Self:
+        if any(link.kind != "sim" for link in self.all_links.values()):
+            for index, entry in enumerate(self.inputs):
+                for key, value in (("min", entry.min), ("max", entry.max)):
+                    if value is None:
+                        raise KeyProblem(
+                            f"inputs[{index}].{key}", "missing; a real plant needs both limits"
+                        )
+        check_wiring(self.all_links, self.inputs, self.signals)
+        return self

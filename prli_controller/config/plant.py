@@ -1,0 +1,83 @@
+"""The tables that describe the plant: its inputs, signals and cost."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from prli_controller.config.devices import InputMapping, SignalMapping
+from prli_controller.config.fields import (
+    AnyCase,
+    Duration,
+    Flag,
+    KeyProblem,
+    Name,
+    Number,
+    Positive,
+    Table,
+)
+from prli_controller.core.limiter import InputLimits
+
+
+class Cost(Table):
+    goal: Annotated[Literal["minimize", "maximize"], AnyCase] = "minimize"
+    value: str = "cost"
+
+
+class Input(InputMapping):
+    name: Name
+    min: Number | None = None
+    max: Number | None = None
+    start: Number | None = None
+    max_rate: Positive | None = None
+    resolution: Positive | None = None
+    min_interval: Duration | None = None
+    safe: Number | None = None
+    amplitude: Positive | None = None
+    unit: Annotated[str, Field(max_length=40)] = ""
+
+    @property
+    def limits(self) -> InputLimits:
+        given = {
+            "low": self.min,
+            "high": self.max,
+            "max_rate": self.max_rate,
+            "resolution": self.resolution,
+            "min_interval": self.min_interval,
+        }
+        return InputLimits(**{key: value for key, value in given.items() if value is not None})
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        limits = self.limits
+        if limits.low >= limits.high:
+            raise KeyProblem("max", f"{limits.high:g} is not above min ({limits.low:g}); raise it")
+        if self.start is None and not self.reads_back:
+            raise KeyProblem("start", "missing; give the value that this input should start from")
+        for key, value in (("start", self.start), ("safe", self.safe)):
+            if value is not None and not limits.low <= value <= limits.high:
+                raise KeyProblem(
+                    key,
+                    f"{value:g} is outside the limits; "
+                    f"choose a value from {limits.low:g} to {limits.high:g}",
+                )
+        lowest, highest = limits.reach()
+        if lowest >= highest:
+            raise KeyProblem(
+                "resolution", "fewer than two of its multiples lie within min and max; lower it"
+            )
+        return self
+
+
+class Signal(SignalMapping):
+    name: Name
+    trip_below: Number | None = None
+    trip_above: Number | None = None
+    hold: Flag = False
+    max_age: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check_trip_levels(self) -> Self:
+        below, above = self.trip_below, self.trip_above
+        if below is not None and above is not None and below >= above:
+            raise KeyProblem("trip_above", f"{above:g} is not above trip_below; every value trips")
+        return self

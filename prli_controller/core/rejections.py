@@ -1,0 +1,26 @@
+"""Why a message or reading was not used. The names are label values in the metrics."""
+
+# SCPI's infinity and NaN are the finite numbers 9.9e37 and 9.91e37.
+SENTINEL_FROM = 1e30
+
+CAUSES = (
+    "not_finite",
+    "sentinel",
+    "unparsable",
+    "partial",
+    "binary",
+    "banner",
+    "too_long",
+    "no_field",
+    "retained",
+    "duplicate",
+    "out_of_order",
+    "unknown_seq",
+    "late",
+    "timeout",
+    "flood",
+    "missing_signal",
+    "arithmetic",
+    "wild",
+    "frozen",
+)

@@ -1,0 +1,1 @@
+"""The running service: timer, loop, journal, metrics and HTTP."""

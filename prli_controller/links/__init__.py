@@ -1,0 +1,1 @@
+"""Links to plants, behind the protocol in `base`."""
