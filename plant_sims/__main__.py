@@ -1,0 +1,3 @@
+from plant_sims.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The shipped plants, one a module."""

@@ -1,0 +1,1 @@
+"""Serve a simulation on the far end of a real link."""
