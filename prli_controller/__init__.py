@@ -1,0 +1,10 @@
+"""Finds and holds a plant's best operating point with a persistently resetting learning integrator.
+
+The names here are the whole Python interface. The subpackages are internal.
+"""
+
+from prli_controller.config.errors import ConfigError
+from prli_controller.controller import Controller
+from prli_controller.core.optimizers import Optimizer
+
+__all__ = ["ConfigError", "Controller", "Optimizer"]

@@ -36,20 +36,25 @@ _LIKELY_SLIPS = (
 def load_config(path: Path) -> Config:
     """The checked config in a file. Raises ConfigError, each line starting with the path."""
     try:
-        return parse_config(read_tables(path))
+        return parse_config(read_tables(path), path.absolute().parent)
     except ConfigError as error:
         lines = str(error).splitlines()
         raise ConfigError("\n".join(f"{path}: {line}" for line in lines)) from None
 
 
-def parse_config(tables: Mapping[str, Any]) -> Config:
+def parse_config(tables: Mapping[str, Any], base: Path | None = None) -> Config:
     """Check the tables, and that a core can be built from them."""
-    try:
-        config = Config.model_validate(tables)
-    except ValidationError as error:
-        raise explain(error, tables, Config) from None
+    config = check_tables(tables, base)
     build_loop(config)
     return config
+
+
+def check_tables(tables: Mapping[str, Any], base: Path | None = None) -> Config:
+    """Relative paths in the tables start from `base`."""
+    try:
+        return Config.model_validate(tables, context={"base": base} if base else None)
+    except ValidationError as error:
+        raise explain(error, tables, Config) from None
 
 
 def read_tables(path: Path) -> dict[str, Any]:

@@ -39,11 +39,12 @@ class Config(Table):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         seen: set[str] = set()
-        for table, entries in (("inputs", self.inputs), ("signals", self.signals)):
-            for index, entry in enumerate(entries):
-                if entry.name in seen:
-                    raise KeyProblem(f"{table}[{index}].name", f"{entry.name!r} is used twice")
-                seen.add(entry.name)
+        signal_names = tuple(signal.name for signal in self.signals)
+        for table, names in (("inputs", self.input_names), ("signals", signal_names)):
+            for index, name in enumerate(names):
+                if name in seen:
+                    raise KeyProblem(f"{table}[{index}].name", f"{name!r} is used twice; rename it")
+                seen.add(name)
         if self.link and MAIN_LINK in self.links:
             raise KeyProblem(f"links.{MAIN_LINK}", "is the name of the [link] table; rename it")
         return self

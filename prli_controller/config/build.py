@@ -1,0 +1,63 @@
+"""Builds a core from a config, and refuses combinations that cannot work."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from prli_controller.config.errors import ConfigError
+from prli_controller.config.model import Config
+from prli_controller.config.search import build_seeker
+from prli_controller.config.space import build_space, starting_point
+from prli_controller.core.expression import Expression
+from prli_controller.core.intake import Intake
+from prli_controller.core.limiter import Limiter
+from prli_controller.core.loop import Loop, Setup
+from prli_controller.core.optimizers import Optimizer
+from prli_controller.core.signals import SignalBoard, SignalRule
+
+
+def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
+    timing, inputs = config.timing, config.inputs
+    space = build_space(config)
+    start = starting_point(config, space)
+    setup = Setup(
+        names=config.input_names,
+        units=tuple(entry.unit for entry in inputs),
+        goal=config.cost.goal,
+        cost=config.cost.value,
+        interval=timing.interval,
+        start=start,
+        safe=tuple(entry.safe for entry in inputs),
+        trip_after=timing.trip_after,
+        space=space,
+    )
+    confined = config.feasible is not None and config.feasible.dither_inside
+    limits = [entry.limits for entry in inputs]
+    limiter = Limiter(limits, timing.interval, start.tolist(), space.feasible if confined else None)
+    if confined and not space.feasible.contains(np.array(limiter.sent)):
+        raise ConfigError("inputs: rounded to `resolution`, the start is outside the feasible set")
+    intake = Intake(_build_board(config), timing.interval, len(inputs), timing.stale_after)
+    return Loop(setup, build_seeker(config, space, start, optimizer), limiter, intake)
+
+
+def _build_board(config: Config) -> SignalBoard:
+    rules = {
+        signal.name: SignalRule(
+            -math.inf if signal.trip_below is None else signal.trip_below,
+            math.inf if signal.trip_above is None else signal.trip_above,
+            signal.hold,
+            signal.max_age,
+        )
+        for signal in config.signals
+    }
+    try:
+        cost = Expression(config.cost.value, rules)
+    except ValueError as error:
+        raise ConfigError(f"cost.value: {error}") from None
+    if set(cost.names) <= set(config.input_names):
+        raise ConfigError("cost.value: names no signal; use at least one that the plant reports")
+    timing = config.timing
+    return SignalBoard(
+        cost, rules, config.input_names, timing.interval, timing.stale_after, timing.frozen_after
+    )

@@ -1,0 +1,130 @@
+"""Chooses and builds the search, obeying whatever tuning was given."""
+
+import importlib
+import math
+from typing import Any
+
+import numpy as np
+
+from prli_controller.config.errors import ConfigError
+from prli_controller.config.model import Config
+from prli_controller.config.space import rows_of_inputs
+from prli_controller.config.tuning import OPTIMIZER_KINDS
+from prli_controller.core.arrays import Vector
+from prli_controller.core.classic import ClassicSeeker
+from prli_controller.core.dither import Shape, make_shape
+from prli_controller.core.optimizers import GradientDescent, HeavyBall, Nesterov, Optimizer
+from prli_controller.core.oracles import ORACLES
+from prli_controller.core.seeker import Seeker, Space
+from prli_controller.core.step_size import StepFinder
+
+_DEFAULT_AMPLITUDE = 0.02
+_DEFAULT_MOMENTUM = 0.3
+
+
+def rule_in_force(config: Config) -> str:
+    """`auto` has no step, momentum or p/a, so giving one of them selects the paper's rule."""
+    optimizer = config.optimizer
+    if optimizer.kind != "auto":
+        return optimizer.kind
+    if optimizer.momentum:
+        return "heavy_ball"
+    return "gradient" if optimizer.step or config.oracle.kind == "integral" else "auto"
+
+
+def momentum_in_force(config: Config) -> float:
+    if rule_in_force(config) not in ("heavy_ball", "nesterov"):
+        return 0.0
+    return _DEFAULT_MOMENTUM if config.optimizer.momentum is None else config.optimizer.momentum
+
+
+def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any] | None) -> Seeker:
+    kind, timing = rule_in_force(config), config.timing
+    amplitude = _given_amplitude(config, space)
+    settle = math.ceil((timing.settle or 0) / timing.interval - 1e-9)
+    shape = build_shape(config)
+    _check_period(config, space, shape.least_ticks, f"the {shape.name} dither")
+    finds_step = own is None and kind in OPTIMIZER_KINDS and config.optimizer.step is None
+    # Only in a box does scaling each input leave the projected optimum where it is.
+    scale = space.span if space.feasible.is_box else np.full(len(start), space.span.mean())
+    default_amplitude = np.maximum(_DEFAULT_AMPLITUDE * space.span, space.resolution)
+    try:
+        return ClassicSeeker(
+            space,
+            start,
+            rule=own or _build_rule(config, kind),
+            oracle=ORACLES[config.oracle.kind],
+            shape=shape,
+            amplitude=np.where(np.isnan(amplitude), default_amplitude, amplitude),
+            period=timing.period_ticks,
+            settle=settle,
+            step_finder=StepFinder(scale) if finds_step else None,
+        )
+    except ConfigError:
+        raise
+    except Exception as error:
+        raise ConfigError(f"optimizer.kind: its `init` failed with {error!r}") from None
+
+
+def build_shape(config: Config) -> Shape:
+    dither, inputs = config.dither, len(config.inputs)
+    name = dither.chosen_shape or "sine"
+    rows = dither.knots or dither.samples
+    points = None if rows is None else rows_of_inputs(rows, inputs, f"dither.{name}")
+    shape = make_shape(name, inputs, points, dither.seed)
+    try:
+        shape.sample(shape.least_ticks)
+    except ValueError as error:
+        raise ConfigError(
+            f"dither.{name}: {error}; give at least {inputs + 1} points that are not in one plane"
+        ) from None
+    return shape
+
+
+def _check_period(config: Config, space: Space, least_changes: int, what: str) -> None:
+    timing = config.timing
+    least = max(least_changes, len(config.inputs) + 2) * space.least_dwell
+    if timing.period_ticks is not None and timing.period_ticks < least:
+        raise ConfigError(
+            f"timing.period: {timing.period:g} s is too short for {what}, which needs {least} "
+            f"intervals; make it at least {least * timing.interval:g} s, or leave it out"
+        )
+
+
+def _given_amplitude(config: Config, space: Space) -> Vector:
+    """NaN for each input whose amplitude is left to the controller."""
+    amplitudes = []
+    for index, entry in enumerate(config.inputs):
+        amplitude = entry.amplitude or config.dither.amplitude or math.nan
+        key = f"inputs[{index}].amplitude" if entry.amplitude else "dither.amplitude"
+        if amplitude < space.resolution[index] / 2:
+            raise ConfigError(
+                f"{key}: {amplitude:g} would be lost in the resolution of {entry.name}; "
+                f"make it at least {space.resolution[index] / 2:g}"
+            )
+        if amplitude > (room := entry.limits.high - entry.limits.low) / 2:
+            raise ConfigError(
+                f"{key}: {amplitude:g} does not fit the limits of {entry.name}; "
+                f"make it at most {room / 2:g}"
+            )
+        amplitudes.append(amplitude)
+    return np.array(amplitudes)
+
+
+def _build_rule(config: Config, kind: str) -> Optimizer[Any]:
+    step = config.optimizer.step or 1.0
+    if kind in ("gradient", "auto"):
+        return GradientDescent(step)
+    if kind in OPTIMIZER_KINDS:
+        return (HeavyBall if kind == "heavy_ball" else Nesterov)(step, momentum_in_force(config))
+    table = config.optimizer
+    given = table.model_dump(include={"step", "momentum"}, exclude_none=True)
+    module, name = kind.split(":")
+    try:
+        factory = getattr(importlib.import_module(module), name)
+        if not issubclass(factory, Optimizer):
+            raise TypeError("it needs the methods init, point and update")
+        rule: Optimizer[Any] = factory(**given, **table.options)
+    except Exception as error:
+        raise ConfigError(f"optimizer.kind: cannot make {kind}: {error}") from None
+    return rule

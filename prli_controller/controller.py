@@ -1,0 +1,60 @@
+"""The controller for use from Python. No clock, I/O or event loop is behind these calls."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from prli_controller.config.build import build_loop
+from prli_controller.config.load import check_tables
+from prli_controller.core.arrays import Vector
+from prli_controller.core.loop import Loop
+from prli_controller.core.optimizers import Optimizer
+
+
+class Controller:
+    """Ask for a set-point once every `interval`, and tell it each reading. Times are seconds."""
+
+    def __init__(self, loop: Loop) -> None:
+        """Use `from_config`."""
+        self._loop = loop
+
+    @classmethod
+    def from_config(
+        cls, mapping: Mapping[str, Any], *, optimizer: Optimizer[Any] | None = None
+    ) -> Self:
+        """Build from a config's tables, or raise ConfigError. No link is needed."""
+        return cls(build_loop(check_tables(mapping), optimizer))
+
+    def ask(self, t: float) -> Vector:
+        """The inputs to apply from time t on, in the config's order."""
+        return self._loop.ask(float(t))
+
+    def tell(self, t: float, cost: float | Mapping[str, float], seq: int | None = None) -> None:
+        """A reading taken at time t: the cost, or signals by name. A bad one is only counted."""
+        if not isinstance(cost, float) and isinstance(cost, Mapping):
+            self._loop.tell_signals(t, {name: _number(cost[name]) for name in cost}, seq)
+        else:
+            self._loop.tell(t, _number(cost), seq)
+
+    def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
+        """Give "pause", "resume", "manual" or "reset". A refusal raises ValueError."""
+        self._loop.command(t, name, values)
+
+    @property
+    def estimate(self) -> Vector:
+        """The operating point, without dither."""
+        return self._loop.estimate
+
+    @property
+    def mode(self) -> str:
+        return self._loop.mode.value
+
+    def status(self) -> dict[str, Any]:
+        """The mode and its reason, and what the controller has found out."""
+        return self._loop.status()
+
+
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return float("nan")

@@ -1,0 +1,140 @@
+"""The cost as arithmetic on named values. It is parsed, never executed as Python."""
+
+import math
+import operator
+import re
+from collections.abc import Callable, Collection, Mapping
+
+MAX_LENGTH = 1000
+_MAX_DEPTH = 40
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
+_NAME = re.compile(r"[^\W\d]\w*")
+
+_Node = Callable[[Mapping[str, float]], float]
+# Each operator with how tightly it binds.
+_OPERATORS: dict[str, tuple[int, Callable[[float, float], float]]] = {
+    "+": (1, operator.add),
+    "-": (1, operator.sub),
+    "*": (2, operator.mul),
+    "/": (2, operator.truediv),
+    "**": (4, math.pow),
+    "^": (4, math.pow),
+}
+_SIGN_BINDING = 3
+_FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
+    "abs": (1, abs),
+    "sqrt": (1, math.sqrt),
+    "exp": (1, math.exp),
+    "log": (1, math.log),
+    "log10": (1, math.log10),
+    "min": (2, min),
+    "max": (2, max),
+}
+
+
+class Expression:
+    """Raises ValueError, naming the place, if the text is not arithmetic."""
+
+    def __init__(self, text: str, known_names: Collection[str] = ()) -> None:
+        self.names: tuple[str, ...]
+        self._root: _Node
+        if text in known_names:  # A name on its own may hold any character.
+            self.names, self._root = (text,), operator.itemgetter(text)
+        else:
+            parser = _Parser(text)
+            self._root = parser.parse()
+            self.names = tuple(dict.fromkeys(parser.names))
+        self.bare_name = text.strip() if self.names == (text.strip(),) else None
+
+    def evaluate(self, values: Mapping[str, float]) -> float:
+        """The value, or NaN where there is none, as for a division by zero."""
+        try:
+            return self._root(values)
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+
+def _apply(function: Callable[..., float], *arguments: _Node) -> _Node:
+    def node(values: Mapping[str, float]) -> float:
+        result = function(*[argument(values) for argument in arguments])
+        if not math.isfinite(result):  # `min` or a division would hide it.
+            raise OverflowError
+        return result
+
+    return node
+
+
+class _Parser:
+    def __init__(self, text: str) -> None:
+        if len(text) > MAX_LENGTH:
+            raise ValueError(f"is longer than the limit of {MAX_LENGTH} characters")
+        self._tokens = [(match[0], match.start()) for match in _TOKEN.finditer(text)]
+        if len(self._tokens) > 300:
+            raise ValueError("has more than the limit of 300 names, numbers and operators")
+        self._tokens.append(("", len(text)))
+        self._index = 0
+        self.names: list[str] = []
+
+    def parse(self) -> _Node:
+        root = self._expression(0, 0)
+        self._expect("", "an operator")
+        return root
+
+    @property
+    def _token(self) -> str:
+        return self._tokens[self._index][0]
+
+    def _fail(self, wanted: str) -> ValueError:
+        token, place = self._tokens[self._index]
+        found = repr(token) if token else "the end"
+        return ValueError(f"expected {wanted} at character {place + 1}, but found {found}")
+
+    def _expect(self, token: str, wanted: str) -> None:
+        if self._token != token:
+            raise self._fail(wanted)
+        self._index += 1
+
+    def _expression(self, binding: int, depth: int) -> _Node:
+        if depth > _MAX_DEPTH:
+            raise ValueError(f"is nested deeper than the limit of {_MAX_DEPTH}")
+        left = self._operand(depth + 1)
+        while self._token in _OPERATORS and _OPERATORS[self._token][0] > binding:
+            strength, function = _OPERATORS[self._token]
+            self._index += 1
+            # Powers group from the right.
+            right = self._expression(strength - (function is math.pow), depth + 1)
+            left = _apply(function, left, right)
+        return left
+
+    def _operand(self, depth: int) -> _Node:
+        token = self._token
+        is_number = token[:1].isascii() and token.lstrip(".")[:1].isdigit()
+        if not (is_number or _NAME.fullmatch(token) or token in ("(", "+", "-")):
+            raise self._fail("a name, a number or `(`")
+        self._index += 1
+        if is_number:
+            if math.isinf(number := float(token)):
+                raise ValueError(f"{token} is too large a number")
+            return lambda _: number
+        if token == "(":
+            inner = self._expression(0, depth)
+            self._expect(")", "`)`")
+            return inner
+        if token in ("+", "-"):
+            signed = self._expression(_SIGN_BINDING, depth)
+            return _apply(operator.neg, signed) if token == "-" else signed
+        if self._token == "(":
+            return self._call(token, depth)
+        self.names.append(token)
+        return operator.itemgetter(token)
+
+    def _call(self, name: str, depth: int) -> _Node:
+        if name not in _FUNCTIONS:
+            raise ValueError(f"`{name}` is not a function; choose {', '.join(_FUNCTIONS)}")
+        count, function = _FUNCTIONS[name]
+        arguments = []
+        for separator in "(" + "," * (count - 1):
+            self._expect(separator, f"`{separator}`")
+            arguments.append(self._expression(0, depth))
+        self._expect(")", "`)`")
+        return _apply(function, *arguments)

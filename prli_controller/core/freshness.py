@@ -1,0 +1,76 @@
+"""Notices a source that has gone silent, or that keeps repeating itself."""
+
+import math
+from collections import deque
+
+
+class Freshness:
+    """A source is stale after `stale_after`, or by default after four of its usual gaps."""
+
+    def __init__(self, interval: float, stale_after: float | None) -> None:
+        self._interval = interval
+        self._given = stale_after is not None
+        self._least = stale_after or max(10 * interval, 1.0)
+        self._gaps: deque[float] = deque(maxlen=16)
+        self.heard_at = -math.inf
+
+    def continue_from(self, old: "Freshness") -> None:
+        self.heard_at, self._gaps = old.heard_at, old._gaps.copy()
+
+    def hear(self, t: float) -> None:
+        # The gaps inside a burst say nothing about the wait for the next one.
+        if self._interval / 2 < t - self.heard_at < math.inf:
+            self._gaps.append(t - self.heard_at)
+        self.heard_at = t
+
+    @property
+    def patience(self) -> float:
+        if self._given or not self._gaps:
+            return self._least
+        return max(self._least, 4 * sorted(self._gaps)[(len(self._gaps) - 1) * 4 // 5])
+
+    def too_old(self, age: float) -> bool:
+        return age > self._least and age > self.patience
+
+    def is_stale(self, t: float) -> bool:
+        return self.too_old(t - self.heard_at)
+
+
+class FrozenWatch:
+    """Tells a frozen sensor from a coarse one, or one that is polled faster than it updates."""
+
+    _LIVELY_STEPS = 8
+    _PERIODS_TO_GIVE_UP = 30
+
+    def __init__(self, frozen_after: float | None, must_respond: bool) -> None:
+        self._frozen_after = frozen_after
+        self._must_respond = must_respond
+        self._value = math.nan
+        self._since = (0.0, 0, 0)
+        self._repeats = 0
+        self._usual_repeats = 0.0
+        self._finest_step = math.inf
+        self._usual_step = 0.0
+        self.frozen = False
+
+    def check(self, value: float, t: float, moves: int, periods: int) -> bool:
+        """`moves` and `periods` count the changes of the inputs and the periods so far."""
+        allowed = 8 + 4 * self._usual_repeats
+        if value != self._value:
+            if (step := abs(value - self._value)) > 0:
+                self._finest_step = min(self._finest_step, step)
+                self._usual_step += 0.2 * (step - self._usual_step)
+            if self._repeats or self._usual_repeats:
+                self._usual_repeats = max(0.99 * self._usual_repeats, min(self._repeats, allowed))
+            self._value, self._since, self._repeats = value, (t, moves, periods), 0
+            self.frozen = False
+            return False
+        self._repeats += 1
+        since, moves_then, periods_then = self._since
+        if self._frozen_after is not None:
+            self.frozen = t - since > self._frozen_after
+        elif self._repeats > allowed and moves - moves_then >= 3:
+            was_lively = self._usual_step > self._LIVELY_STEPS * self._finest_step
+            unmoved = self._must_respond and periods - periods_then > self._PERIODS_TO_GIVE_UP
+            self.frozen = was_lively or unmoved
+        return self.frozen

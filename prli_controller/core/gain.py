@@ -1,0 +1,28 @@
+"""How much better the cost is now than when the search began."""
+
+import statistics
+from collections import deque
+
+
+class GainMeter:
+    """Compares medians, so that a wild reading shows in neither end."""
+
+    def __init__(self) -> None:
+        self._first: list[float] = []
+        self._recent: deque[float] = deque(maxlen=31)
+
+    def add(self, cost: float, before_first_jump: bool) -> None:
+        if before_first_jump and len(self._first) < 101:
+            self._first.append(cost)
+        self._recent.append(cost)
+
+    def recall(self, start_cost: float | None) -> None:
+        self._first = [] if start_cost is None else [start_cost]
+
+    @property
+    def start_cost(self) -> float | None:
+        return statistics.median(self._first) if self._first else None
+
+    @property
+    def recent_cost(self) -> float | None:
+        return statistics.median(self._recent) if self._recent else None

@@ -1,0 +1,316 @@
+"""One control loop: readings in, modes, the search, the limiter, set-points out."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prli_controller.core import state, status
+from prli_controller.core.arrays import Vector
+from prli_controller.core.gain import GainMeter
+from prli_controller.core.intake import Intake
+from prli_controller.core.limiter import Limiter
+from prli_controller.core.modes import HOW_TO_RECOVER, Mode, Refused, Trigger, next_mode
+from prli_controller.core.seeker import Seeker, Space
+
+COMMANDS = ("pause", "resume", "manual", "reset")
+_NO_READING_YET = "no good reading yet"
+
+
+class Event(NamedTuple):
+    t: float
+    kind: str
+    """A mode that was entered, or "settled", "unsettled" or "flat"."""
+    detail: str
+
+
+@dataclass(frozen=True)
+class Setup:
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    goal: str
+    cost: str
+    interval: float
+    start: Vector
+    safe: tuple[float | None, ...]
+    trip_after: float | None
+    space: Space
+
+    def safe_or(self, values: Sequence[float]) -> list[float]:
+        pairs = zip(self.safe, values, strict=True)
+        return [value if safe is None else safe for safe, value in pairs]
+
+
+class Loop:
+    def __init__(self, setup: Setup, seeker: Seeker, limiter: Limiter, intake: Intake) -> None:
+        self.setup, self.seeker, self.limiter, self.intake = setup, seeker, limiter, intake
+        self.mode, self.reason = Mode.WAITING, _NO_READING_YET
+        self.cost: float | None = None
+        self.gain = GainMeter()
+        self.held: list[float] = setup.start.tolist()
+        """Where the inputs rest in every mode but seeking."""
+        self.home = setup.start
+        """Where the search began."""
+        self.tripped_by_level = False
+        self.sign = -1.0 if setup.goal == "maximize" else 1.0
+        self._now = -math.inf
+        self._watching_since = math.inf
+        self._target: Sequence[float] = self.held
+        self._connected = True
+        self._stopping = False
+        self._events: deque[Event] = deque(maxlen=1000)
+        self._verdict = (False, False)
+
+    def ask(self, t: float) -> Vector:
+        """The set-point to apply from time t on."""
+        intake, limiter = self.intake, self.limiter
+        previous = self._now
+        if previous < t < math.inf:
+            self._now = t
+        now = self._now if self._now > -math.inf else 0.0
+        if self.mode is Mode.SEEKING and previous > -math.inf:
+            if intake.freshness.too_old(now - previous):
+                self.seeker.restart()  # The caller stalled, so the period has a hole in it.
+            elif intake.board.all_held and intake.freshness.heard_at < previous:
+                self._accept(previous, intake.from_board(now))
+        self._watch_readings(now)
+        if intake.timeline.is_due(now):
+            intake.timeline.begin_tick(now)
+            if self.mode is Mode.SEEKING and not self._stopping:
+                self._seek(now)
+        before = limiter.sent
+        parked = self._stopping or self.mode is Mode.TRIPPED
+        target = self._target if self.mode is Mode.SEEKING and not parked else self.held
+        if self._connected:
+            limiter.limit(now, target, confine=not parked)
+        intake.moves += limiter.sent != before
+        intake.timeline.note_sent(limiter.sent)
+        return np.array(limiter.sent)
+
+    def tell(self, t: float, cost: float, seq: int | None = None) -> float | None:
+        """A reading of the cost itself, taken at time t. Returns it if it was good."""
+        if name := self.intake.board.cost_signal:
+            return self.tell_signals(t, {name: cost}, seq)
+        return self._accept(self._arrival(t), self.intake.from_cost(t, cost, seq))
+
+    def tell_signals(
+        self, t: float, values: Mapping[str, float], seq: int | None = None
+    ) -> float | None:
+        """Signals by name, taken at time t. Returns the cost, if they complete a good one."""
+        now, board = self._arrival(t), self.intake.board
+        if board.guarded and (breach := board.breach(values)):  # Even a late message can trip.
+            self.tripped_by_level = self.tripped_by_level or self.mode is not Mode.TRIPPED
+            self.trip(now, breach)
+        periods = self.seeker.findings.jumps + self.seeker.findings.skipped
+        reading = self.intake.from_signals(t, now, values, seq, periods)
+        if reading is None and self.mode is Mode.SEEKING and board.frozen():
+            self._fire(now, Trigger.STALE, self.intake.explain_silence(now))
+        return self._accept(now, reading)
+
+    def lose_signals(self, t: float, names: Iterable[str]) -> None:
+        self.intake.board.void(names)
+
+    def set_connected(self, t: float, connected: bool) -> None:
+        """While set-points cannot reach the plant the output stands still, to resume from there."""
+        self._connected = connected
+        if not connected:
+            self._fire(t, Trigger.STALE, "the link to the inputs is down")
+
+    def adopt(self, t: float, values: Mapping[str, float]) -> None:
+        """Go on from where the plant says that these inputs stand."""
+        known = {name: value for name, value in values.items() if math.isfinite(value)}
+        self.limiter.place(self._merge(self.limiter.sent, known))
+        if self.mode is Mode.WAITING:
+            point = np.array(self._merge(self.estimate.tolist(), known))
+            self.move_to(point)
+            self.home = self.estimate if self.jumps == 0 else self.home
+
+    def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
+        """Obey an operator, or raise Refused."""
+        if name not in COMMANDS:
+            raise Refused(f"{name!r:.40} is not a command; choose {', '.join(COMMANDS)}")
+        trigger, before = Trigger(name), self.mode
+        next_mode(before, trigger)
+        point = self._manual_point(values) if trigger is Trigger.MANUAL else None
+        if trigger is Trigger.RESET and before is Mode.TRIPPED:
+            self._clear_trip(t)
+        reasons = {Trigger.PAUSE: "paused by an operator", Trigger.MANUAL: "set by an operator"}
+        self._fire(t, trigger, reasons.get(trigger, _NO_READING_YET))
+        if point is not None:
+            self.move_to(point)
+        elif self.mode is not before and not self.intake.freshness.is_stale(t) and self._connected:
+            self._fire(t, Trigger.READING, "readings are good")
+
+    def trip(self, t: float, cause: str) -> None:
+        """Go to `safe` and stay there until a reset. The first cause is kept."""
+        if self.mode is not Mode.TRIPPED:
+            self._park()
+            self._fire(t, Trigger.TRIP, f"{cause}; {HOW_TO_RECOVER}")
+
+    def stop(self, t: float) -> None:
+        """Head for `safe` for good. The mode stays as it is, for the next start."""
+        self._park()
+        self._stopping = True
+
+    def move_to(self, point: Vector) -> None:
+        """Make this the operating point."""
+        self.seeker.restart(self.setup.space.feasible.project(point))
+        if not self._stopping:
+            self.held = self.estimate.tolist()
+
+    @property
+    def at_rest(self) -> bool:
+        return self.limiter.sent == self.limiter.nearest(self.held)
+
+    @property
+    def estimate(self) -> Vector:
+        return self.seeker.estimate.copy()
+
+    @property
+    def sent(self) -> Vector:
+        return np.array(self.limiter.sent)
+
+    @property
+    def seq(self) -> int:
+        return self.intake.timeline.seq
+
+    @property
+    def jumps(self) -> int:
+        return self.seeker.findings.jumps
+
+    @property
+    def signal_names(self) -> tuple[str, ...]:
+        return tuple(self.intake.board.channels)
+
+    @property
+    def rejected(self) -> Counter[str]:
+        return self.intake.rejected + Counter(wild=self.seeker.findings.wild)
+
+    @property
+    def at_limit(self) -> list[bool]:
+        """For each input, whether its operating point rests on `min` or `max`."""
+        pairs = zip(self.seeker.estimate.tolist(), self.limiter.reach, strict=True)
+        return [value <= low or value >= high for value, (low, high) in pairs]
+
+    def drain_events(self) -> list[Event]:
+        events = list(self._events)
+        self._events.clear()
+        return events
+
+    def status(self) -> dict[str, Any]:
+        return status.describe(self)
+
+    def snapshot(self) -> dict[str, Any]:
+        return state.snapshot(self)
+
+    def restore(self, snapshot: Mapping[str, Any]) -> None:
+        state.restore(self, snapshot)
+
+    def take_over(self, t: float, old: "Loop") -> None:
+        """Continue from a loop that ran under an earlier config."""
+        state.take_over(self, old)
+        self._connected, self._now = old._connected, old._now
+        self._watching_since = old._watching_since
+        if old.mode in (Mode.SEEKING, Mode.HOLDING):
+            self.mode, self.reason, self._target = old.mode, old.reason, self.held
+
+    def _arrival(self, t: float) -> float:
+        return t if self._now < t < math.inf else self._now
+
+    def _accept(self, now: float, reading: tuple[int, float] | None) -> float | None:
+        if reading is None:
+            return None
+        age, self.cost = reading
+        self.intake.freshness.hear(now)
+        self.gain.add(self.cost, self.seeker.findings.jumps == 0)
+        if self.mode is Mode.SEEKING:
+            try:
+                self.seeker.observe(age, self.sign * self.cost)
+            except Exception as error:
+                self._trip_on(now, error)
+        elif self._connected:
+            self._fire(now, Trigger.READING, "readings are good")
+        return self.cost
+
+    def _watch_readings(self, now: float) -> None:
+        freshness = self.intake.freshness
+        if freshness.heard_at > now:  # A reading dated in the future buys no extra time.
+            freshness.heard_at = now
+        if self._watching_since > now:
+            self._watching_since = now
+        if self.mode is Mode.SEEKING:
+            if freshness.is_stale(now):
+                self._fire(now, Trigger.STALE, self.intake.explain_silence(now))
+        elif self.intake.board.all_held and not self.intake.board.lacking(now):
+            self._accept(now, self.intake.from_board(now))
+        limit = self.setup.trip_after
+        if limit and now - max(freshness.heard_at, self._watching_since) > limit:
+            self.trip(now, f"no good reading for trip_after = {limit:g} s")
+
+    def _seek(self, now: float) -> None:
+        try:
+            self._target = self.seeker.next_target(self.limiter.sent)
+        except Exception as error:
+            self._trip_on(now, error)
+        found = self.seeker.findings
+        if (found.settled, found.flat) != self._verdict:
+            self._verdict = found.settled, found.flat
+            kind, self.reason = status.verdict(found)
+            self._events.append(Event(now, kind, self.reason))
+
+    def _trip_on(self, now: float, error: Exception) -> None:
+        self.trip(now, f"the algorithm failed with {type(error).__name__}: {error}")
+
+    def _fire(self, t: float, trigger: Trigger, reason: str) -> None:
+        mode = next_mode(self.mode, trigger)
+        if mode is self.mode:
+            return
+        self.mode, self.reason = mode, reason
+        self._events.append(Event(t, mode.value, reason))
+        if mode is not Mode.TRIPPED and not self._stopping:
+            self._target = self.held = self.estimate.tolist()
+        if mode is Mode.SEEKING:
+            try:
+                self.seeker.restart()
+            except Exception as error:
+                self._trip_on(t, error)
+
+    def _park(self) -> None:
+        """Inputs with no `safe` drop the dither, but do not finish a ramp that is under way."""
+        resting = self.estimate.tolist() if self.mode is Mode.SEEKING else self.held
+        if not self.limiter.arrived and self.mode is not Mode.TRIPPED:
+            resting = self.limiter.sent
+        self.held = self.setup.safe_or(resting)
+        self.limiter.hurry()
+
+    def _clear_trip(self, t: float) -> None:
+        board = self.intake.board
+        if breach := board.breach(board.latest):
+            raise Refused(f"`reset` is refused while {breach}")
+        if self.tripped_by_level:
+            self.move_to(self.home)  # The last operating point may be what tripped it.
+        self.tripped_by_level = False
+        self._watching_since = self._arrival(t)
+
+    def _manual_point(self, values: Mapping[str, float] | None) -> Vector:
+        names = self.setup.names
+        for name, value in (values or {}).items():
+            if name not in names:
+                raise Refused(f"{name!r:.60} is not an input; choose {', '.join(names)}")
+            limit = self.limiter.limits[names.index(name)]
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if not (is_number and limit.low <= value <= limit.high and abs(value) < 1e30):
+                raise Refused(
+                    f"{name} = {value!r:.40} is not a number from {limit.low:g} to {limit.high:g}"
+                )
+        point = np.array(self.limiter.nearest(self._merge(self.estimate.tolist(), values or {})))
+        if values and not self.setup.space.feasible.contains(point):
+            raise Refused("these values lie outside the feasible set")
+        return point
+
+    def _merge(self, base: Sequence[float], values: Mapping[str, float]) -> list[float]:
+        pairs = zip(self.setup.names, base, strict=True)
+        return [float(values.get(name, value)) for name, value in pairs]

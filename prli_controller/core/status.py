@@ -1,0 +1,55 @@
+"""Describes a loop in plain data, in the user's units and in seconds."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from prli_controller.core.seeker import Findings
+
+if TYPE_CHECKING:
+    from prli_controller.core.loop import Loop
+
+
+def verdict(found: Findings) -> tuple[str, str]:
+    """The kind of event and the reason to show, when the search's verdict changes."""
+    if found.flat:
+        return "flat", "the cost does not respond to the inputs: the plant is flat or dead here"
+    if found.settled:
+        return "settled", "settled at the optimum"
+    return "unsettled", "searching"
+
+
+def describe(loop: "Loop") -> dict[str, Any]:
+    def by_name(values: Iterable[float]) -> dict[str, float]:
+        return {name: float(value) for name, value in zip(loop.setup.names, values, strict=True)}
+
+    def in_seconds(ticks: float | None) -> float | None:
+        return None if ticks is None else ticks * loop.setup.interval
+
+    found = loop.seeker.findings
+    start, recent = loop.gain.start_cost, loop.gain.recent_cost
+    gradient, error = found.gradient, found.gradient_error
+    return {
+        "mode": loop.mode.value,
+        "reason": loop.reason,
+        "goal": loop.setup.goal,
+        "estimate": by_name(loop.estimate),
+        "sent": by_name(loop.limiter.sent),
+        "at_limit": dict(zip(loop.setup.names, loop.at_limit, strict=True)),
+        "cost": loop.cost,
+        "start_cost": start,
+        "gain": None if start is None or recent is None else loop.sign * (start - recent),
+        "signals": loop.intake.board.latest,
+        "gradient": None if gradient is None else by_name(loop.sign * gradient),
+        "gradient_error": None if error is None else by_name(error),
+        "amplitude": by_name(found.amplitude),
+        "period": in_seconds(found.period),
+        "lag": in_seconds(found.lag),
+        "dead_time": in_seconds(found.dead_time),
+        "noise": found.noise,
+        "settled": found.settled,
+        "flat": found.flat,
+        "jumps": found.jumps,
+        "skipped_periods": found.skipped,
+        "steps_taken_back": found.taken_back,
+        "rejected": dict(loop.rejected),
+    }
