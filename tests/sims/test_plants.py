@@ -1,0 +1,135 @@
+import itertools
+import math
+import tomllib
+from importlib.resources import files
+
+import numpy as np
+import pytest
+
+from plant_sims import PLANTS, Impairments, Simulation, create_plant
+from plant_sims.plants.solar import diode_at
+
+STEADY = {"solar": {"variation": 0}}
+each_plant = pytest.mark.parametrize("name", PLANTS)
+
+
+def corners(plant):
+    return list(itertools.product(*((entry.min, entry.max) for entry in plant.inputs)))
+
+
+def test_quadratic_is_the_papers():
+    plant = create_plant("quadratic")
+    hessian = np.array([[2, 0, 1], [0, 1, 0], [1, 0, 2]])
+    for point in ([0, 0, 0], [3, -7, 2.5], [10_000, 0, 0]):
+        error = np.subtract(point, [1, -1, 5])
+        simulation = Simulation(plant)
+        simulation.apply(0, point)
+        assert simulation.read(0)["cost"] == pytest.approx(error @ hessian @ error / 2 - 20)
+
+
+def test_epsilon_is_the_quadratics_time_constant():
+    simulation = Simulation(create_plant("quadratic", epsilon=0.1))
+    simulation.apply(0, [1, -1, 5])
+    assert simulation.read(0.1)["distance"] == pytest.approx(math.sqrt(27) / math.e)
+
+
+def test_wind_has_the_published_optimum():
+    plant = create_plant("wind")
+    best, _ = plant.optimum()
+    signals = plant.respond(best, 0)
+    assert signals["power_coefficient"] == pytest.approx(0.48001, abs=1e-5)
+    assert signals["tip_speed_ratio"] == pytest.approx(8.1001, abs=1e-4)
+    assert best[1] == 0
+
+
+def test_reactor_has_the_published_optimum():
+    best, profit = create_plant("reactor").optimum()
+    assert best == pytest.approx([4.7875, 89.703], rel=2e-5)
+    assert profit == pytest.approx(927.75, abs=0.01)
+
+
+def test_solar_agrees_with_pvlib():
+    from pvlib import pvsystem
+
+    plant = create_plant("solar", variation=0.8)
+    for t in (0, 150, 450):
+        best, power = plant.optimum(t)
+        weather = plant.respond(best, t)
+        light, heat = weather["irradiance"], weather["temperature"]
+        diode = pvsystem.calcparams_desoto(light, heat, 0.004, 1.5, 8.9, 1e-10, 300, 0.3)
+        assert diode_at(light, heat) == pytest.approx(diode, rel=1e-6, abs=0)
+        curve = pvsystem.singlediode(*diode)
+        assert power == pytest.approx(curve["p_mp"], rel=1e-7)
+        assert best[0] == pytest.approx(curve["v_mp"], abs=1e-3)
+
+
+def test_chemostat_washes_out_and_grows_back():
+    simulation = Simulation(create_plant("chemostat"))
+    day = 86_400
+    simulation.apply(0, [0.5])
+    assert simulation.read(30 * day)["biomass"] < 1e-3
+    simulation.apply(30 * day, [0.2])
+    assert simulation.read(40 * day)["biomass"] > 4
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [*((name, {}) for name in PLANTS), ("wind", {"variation": 0.2}), ("fibre", {"wander": 200})],
+)
+def test_no_point_beats_the_optimum(name, options):
+    plant = create_plant(name, **options)
+    best, cost = plant.optimum(100)
+    sign = 1 if plant.goal == "minimize" else -1
+    low, high = np.array([(entry.min, entry.max) for entry in plant.inputs]).T
+    random = np.random.default_rng(0)
+    far = random.uniform(low, high, (300, len(low)))
+    near = np.clip(best + (high - low) * random.normal(0, 1e-3, far.shape), low, high)
+    assert plant.steady_cost(best, 100) == pytest.approx(cost)
+    assert min(sign * plant.steady_cost(u, 100) for u in [*far, *near]) >= sign * cost - 1e-9
+
+
+@each_plant
+def test_dynamics_settle_on_the_steady_cost(name):
+    plant = create_plant(name, **STEADY.get(name, {}))
+    simulation = Simulation(plant)
+    assert simulation.read(0)["cost"] == pytest.approx(plant.steady_cost(simulation.applied))
+    best, cost = plant.optimum()
+    simulation.apply(0, best)
+    assert simulation.read(40 * plant.interval)["cost"] == pytest.approx(cost, rel=1e-4)
+
+
+@each_plant
+def test_the_step_size_does_not_change_the_answer(name):
+    def cost_after(steps):
+        plant = create_plant(name)
+        simulation = Simulation(plant)
+        simulation.apply(0, plant.optimum()[0])
+        return [simulation.read(t) for t in np.linspace(0, plant.interval, steps + 1)][-1]["cost"]
+
+    assert cost_after(1) == pytest.approx(cost_after(500), rel=1e-3)
+
+
+@each_plant
+def test_any_step_from_any_corner_stays_bounded(name):
+    plant = create_plant(name)
+    simulation = Simulation(plant, Impairments(sensor_lag=plant.interval))
+    bound = 20 * max(abs(plant.steady_cost(u)) for u in [*corners(plant), plant.optimum()[0]])
+    t = 0
+    for share, corner in itertools.product((1e-6, 1, 30, 1e7), corners(plant)):
+        simulation.apply(t, corner)
+        t += share * plant.interval
+        assert all(abs(value) < 1e5 for value in simulation.read(t).values())
+        assert abs(simulation.read(t)["cost"]) < bound
+
+
+@each_plant
+def test_the_example_describes_its_plant_and_holds_no_tuning(name):
+    config = tomllib.loads((files("prli_controller") / "examples" / f"{name}.toml").read_text())
+    plant = create_plant(config["link"]["plant"])
+    assert set(config) == {"name", "cost", "inputs", "timing", "link"}
+    assert [{"unit": ""} | entry for entry in config["inputs"]] == [
+        entry._asdict() for entry in plant.inputs
+    ]
+    assert config["timing"] == {"interval": plant.interval}
+    assert config["cost"] == {"goal": plant.goal}
+    assert Impairments(**config["link"]["impairments"]).noise > 0
