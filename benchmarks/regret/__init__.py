@@ -1,0 +1,1 @@
+"""The untuned controller against peers that were tuned for each plant."""
