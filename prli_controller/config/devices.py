@@ -1,15 +1,108 @@
 """How inputs and signals map onto a device's own messages."""
 
-from prli_controller.config.fields import Flag, Table
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from prli_controller.config.fields import AnyCase, Duration, Flag, Name, Number, Table, Whole
+
+VALUE_MARK = re.compile(r"\$(?:value|\{value\})")
 
 
-class InputMapping(Table):
-    read_back: Flag = False
+def split_message(text: str) -> tuple[str, str]:
+    """The topic and payload in "TOPIC PAYLOAD". Before a JSON object, a topic may hold spaces."""
+    cut = text.find(" {") if " {" in text else text.find(" ")
+    return (text, "") if cut < 0 else (text[:cut], text[cut + 1 :])
+
+
+def check_topic(topic: str) -> str:
+    """A topic that can be published to."""
+    if "+" in topic or "#" in topic:
+        raise ValueError("a wildcard (+ or #) cannot be used here; give the whole topic")
+    return _check_filter(topic)
+
+
+def _check_filter(topic: str) -> str:
+    if not topic or topic != topic.strip() or not topic.isprintable():
+        raise ValueError("a topic is printable text, with no space at either end")
+    levels = topic.split("/")
+    if "#" in levels[:-1] or any(len(part) > 1 and {"+", "#"} & set(part) for part in levels):
+        raise ValueError("+ must fill a whole level of the topic, and # the last level")
+    return topic
+
+
+def _check_template(template: str) -> str:
+    if not VALUE_MARK.search(template):
+        raise ValueError("put $value where the number goes")
+    return template
+
+
+def _check_scale(scale: float) -> float:
+    if abs(scale) < 1e-30:
+        raise ValueError("must not be zero")
+    return scale
+
+
+def _flag_or_table(value: Any) -> Any:
+    return {} if value is True else None if value is False else value
+
+
+Text = Annotated[str, Field(min_length=1, max_length=1000)]
+Topic = Annotated[Text, AfterValidator(check_topic)]
+TopicFilter = Annotated[Text, AfterValidator(_check_filter)]
+Template = Annotated[Text, AfterValidator(_check_template)]
+DeviceId = Annotated[Whole, Field(ge=0, le=255)]
+WordOrder = Annotated[Literal["big", "little"], AnyCase]
+RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
+
+
+class Encoding(Table):
+    """The config's value is the device's number times `scale`, plus `offset`."""
+
+    scale: Annotated[Number, AfterValidator(_check_scale)] | None = None
+    offset: Number | None = None
+    address: Annotated[Whole, Field(ge=0, le=65535)] | None = None
+    type: Annotated[RegisterType, AnyCase] | None = None
+    word_order: WordOrder | None = None
+    device_id: DeviceId | None = None
+
+    @property
+    def register_type(self) -> RegisterType:
+        return self.type or ("float32" if self.address is None else "uint16")
+
+
+class Origin(Encoding):
+    """Where a number is read."""
+
+    topic: TopicFilter | None = None
+    field: Text | None = None
+    query: Text | None = None
+    poll: Duration | None = None
+    suffix: Text | None = None
+    table: Annotated[Literal["holding", "input"], AnyCase] | None = None
+    invalid: Annotated[list[Number], Field(max_length=20)] | None = None
+
+
+class ReadBack(Origin):
+    tolerance: Annotated[Number, Field(gt=0)] | None = None
+    within: Duration | None = None
+
+
+class InputMapping(Encoding):
+    link: Name | None = None
+    topic: Topic | None = None
+    payload: Template | None = None
+    command: Template | None = None
+    answers: Flag | None = None
+    repeat: Duration | None = None
+    read_back: Annotated[ReadBack | None, BeforeValidator(_flag_or_table)] = None
 
     @property
     def reads_back(self) -> bool:
-        return bool(self.read_back)
+        return self.read_back is not None
 
 
-class SignalMapping(Table):
-    pass
+class SignalMapping(Origin):
+    link: Name | None = None
+    ignore_repeats: Duration | None = None

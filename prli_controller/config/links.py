@@ -1,29 +1,184 @@
-"""The `link` tables."""
+"""The `link` tables. Secrets are named here, and never held."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+import os
+import re
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, ValidationInfo, model_validator
 
-from prli_controller.config.fields import AnyCaseKind, Table
-from prli_controller.config.plant import Input, Signal
+from prli_controller.config.devices import (
+    DeviceId,
+    Text,
+    Topic,
+    WordOrder,
+    check_topic,
+    split_message,
+)
+from prli_controller.config.fields import (
+    AnyCase,
+    AnyCaseKind,
+    Delay,
+    Duration,
+    Flag,
+    KeyProblem,
+    Table,
+    Whole,
+)
+from prli_controller.config.wiring import check_wiring
+
+__all__ = ["LinkTable", "ModbusLink", "MqttLink", "SerialLink", "SimLink", "check_wiring"]
 
 
-class SerialLink(Table):
+def _beside_config(path: str, info: ValidationInfo) -> str:
+    if not path.isprintable():
+        raise ValueError("holds a control character; put a path with backslashes in single quotes")
+    base = (info.context or {}).get("base")
+    path = os.path.expanduser(path)
+    return os.path.abspath(os.path.join(base, path)) if base else path
+
+
+def _check_port(port: str, info: ValidationInfo) -> str:
+    if "://" not in port:
+        return port if re.fullmatch(r"(?i)COM\d+", port) else _beside_config(port, info)
+    if re.search(r"://[^/]*@", port):
+        raise ValueError("a serial URL takes no user name or password; remove them")
+    if re.match(r"(?i)socket:|rfc2217:", port):
+        address = re.fullmatch(r"\w+://(?:\[[^]]+\]|[^\[\]:/]+):(\d{1,5})/?(\?.*)?", port)
+        if not address or not 0 < int(address[1]) < 65536:
+            raise ValueError('give a host and a port, as in "socket://192.0.2.7:4001"')
+    return port
+
+
+def _check_host(host: str) -> str:
+    if not re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?|[\da-fA-F.]*(:[\da-fA-F.]*){2,}", host):
+        raise ValueError("give only a host's name or address, with no scheme, user or port")
+    return host
+
+
+def _check_message(text: str) -> str:
+    check_topic(split_message(text)[0])
+    return text
+
+
+def _check_plant(plant: str, info: ValidationInfo) -> str:
+    path, _, attribute = plant.rpartition(":")
+    return f"{_beside_config(path, info)}:{attribute}" if path.endswith(".py") else plant
+
+
+File = Annotated[Text, AfterValidator(_beside_config)]
+Host = Annotated[Text, AfterValidator(_check_host)]
+TcpPort = Annotated[Whole, Field(ge=1, le=65535)]
+Message = Annotated[Text, AfterValidator(_check_message)]
+Terminator = Annotated[str, Field(min_length=1, max_length=8)]
+
+
+class Uart(Table):
+    baud: Annotated[Whole, Field(ge=50, le=20_000_000)] = 115200
+    data_bits: Literal[7, 8] = 8
+    parity: Annotated[Literal["none", "even", "odd"], AnyCase] = "none"
+    stop_bits: Literal[1, 2] = 1
+    rtscts: Flag = False
+    timeout: Duration = 1.0
+
+
+class SerialLink(Uart):
     kind: Literal["serial"]
-    port: str
+    port: Annotated[Text, AfterValidator(_check_port)]
+    terminator: Terminator = "\n"
+    reply_terminator: Terminator | None = None
+    wait_after_open: Delay = 0.0
+    setup: Annotated[list[Text], Field(max_length=50)] = Field(default_factory=list)
+
+
+class ModbusLink(Uart):
+    kind: Literal["modbus"]
+    host: Host | None = None
+    port: Any = None
+    baud: Annotated[Whole, Field(ge=50, le=20_000_000)] = 19200
+    device_id: DeviceId = 1
+    word_order: WordOrder = "big"
+    write_multiple: Flag = False
+
+    @property
+    def url(self) -> str:
+        if self.host is None:
+            return str(self.port)
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"socket://{host}:{self.port or 502}"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_address(cls, table: Any, info: ValidationInfo) -> Any:
+        if not isinstance(table, dict):
+            return table
+        port = table.get("port")
+        if table.get("host") is not None:
+            if port is not None and (type(port) is not int or not 0 < port < 65536):
+                raise KeyProblem("port", "with a host, give a number from 1 to 65535")
+            return table
+        if not isinstance(port, str) or not port:
+            raise KeyProblem("host", "missing; give it for TCP, or a serial `port` for RTU")
+        try:
+            return {**table, "port": _check_port(port, info)}
+        except ValueError as error:
+            raise KeyProblem("port", str(error)) from None
+
+
+class MqttLink(Table):
+    kind: Literal["mqtt"]
+    host: Host = "localhost"
+    port: TcpPort | None = None
+    prefix: Annotated[Topic, AfterValidator(lambda text: text.rstrip("/"))] | None = None
+    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    client_id: Text | None = None
+    username: Text | None = None
+    password_env: Text | None = None
+    password_file: File | None = None
+    tls: Flag = False
+    ca_file: File | None = None
+    cert_file: File | None = None
+    key_file: File | None = None
+    timeout: Duration = 3.0
+    commands: Flag = False
+    availability: Topic | None = None
+    setup: Annotated[list[Message], Field(max_length=50)] = Field(default_factory=list)
+    keepalive: Message | None = None
+    keepalive_every: Annotated[Duration, Field(ge=0.01)] = 30.0
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forgive_and_refuse(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if "password" in table:
+            raise KeyProblem("password", "keep it out of this file: use password_env or _file")
+        return {**table, "protocol": "5"} if table.get("protocol") in (5, "5.0") else table
+
+    @model_validator(mode="after")
+    def _check_credentials(self) -> Self:
+        if self.password_env and not re.fullmatch(r"[A-Za-z_]\w*", self.password_env):
+            raise KeyProblem("password_env", "give the variable's name alone, with no $")
+        if self.password_env and self.password_file:
+            raise KeyProblem("password_file", "password_env is given too; keep one of them")
+        if (self.password_env or self.password_file) and not self.username:
+            raise KeyProblem("username", "missing; a password needs it")
+        if self.key_file and not self.cert_file:
+            raise KeyProblem("cert_file", "missing; key_file needs it")
+        return self
 
 
 class SimLink(Table):
     kind: Literal["sim"]
-    plant: str
+    plant: Annotated[Text, AfterValidator(_check_plant)]
     options: dict[str, Any] = Field(default_factory=dict)
+    impairments: dict[str, Any] = Field(default_factory=dict)
+    seed: Annotated[Whole, Field(ge=0)] = 0
 
 
-LinkTable = Annotated[SerialLink | SimLink, Field(discriminator="kind"), AnyCaseKind]
-
-
-def check_wiring(
-    links: Mapping[str, LinkTable], inputs: Sequence[Input], signals: Sequence[Signal]
-) -> None:
-    """Raise KeyProblem where a mapping does not suit its link."""
+LinkTable = Annotated[
+    SerialLink | MqttLink | ModbusLink | SimLink, Field(discriminator="kind"), AnyCaseKind
+]

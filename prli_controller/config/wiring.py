@@ -1,0 +1,118 @@
+"""Checks that each input and signal is mapped in a way that its link can carry."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from prli_controller.config import devices
+from prli_controller.config.fields import KeyProblem
+from prli_controller.config.plant import Input, Signal
+from prli_controller.config.registers import check_registers
+
+if TYPE_CHECKING:
+    from prli_controller.config.links import LinkTable
+
+MAIN_LINK = "main"
+_ANY_DEVICE = {"scale", "offset", "invalid", "poll", "repeat", "ignore_repeats"}
+_KEYS = {
+    "serial": {"command", "answers", "field", "query", "suffix", *_ANY_DEVICE},
+    "mqtt": {"topic", "payload", "field", "query", "suffix", *_ANY_DEVICE},
+    "modbus": {"address", "type", "word_order", "device_id", "table", *_ANY_DEVICE},
+    "sim": {"field", "invalid"},
+}
+_MAPPING_KEYS = sorted(set().union(*_KEYS.values()))
+_DESTINATIONS = {"serial": "command", "mqtt": "topic"}
+
+
+def default_link(names: Collection[str]) -> str | None:
+    """The link of an input or signal that names none."""
+    if MAIN_LINK in names:
+        return MAIN_LINK
+    return next(iter(names)) if len(names) == 1 else None
+
+
+def check_wiring(
+    links: Mapping[str, LinkTable],
+    inputs: Sequence[Input],
+    signals: Sequence[Signal],
+    needed: Iterable[str] = (),
+) -> None:
+    """Raise KeyProblem where a mapping does not suit its link. The cost uses `needed` signals."""
+    if not links:
+        return
+    default = default_link(links)
+    unlisted = sorted(set(needed) - {signal.name for signal in signals})
+    if unlisted and default is None:
+        raise KeyProblem("signals", f"add one named {unlisted[0]!r}, with the `link` that it is on")
+    places: dict[str, Input | Signal] = {f"inputs[{k}]": entry for k, entry in enumerate(inputs)}
+    places |= {f"signals[{k}]": entry for k, entry in enumerate(signals)}
+    for place, entry in places.items():
+        if (entry.link or default) not in links:
+            problem = f"{entry.link!r} is unknown" if entry.link else "missing"
+            raise KeyProblem(f"{place}.link", f"{problem}; choose from {', '.join(links)}")
+    _check_ports(links)
+    for name, link in links.items():
+        wired = {place: e for place, e in places.items() if (e.link or default) == name}
+        for place, entry in wired.items():
+            _check_entry(place, entry, link.kind)
+        if link.kind == "modbus":
+            check_registers(wired, link.device_id, unlisted if name == default else [])
+        elif link.kind != "sim":
+            _check_destinations({p: e for p, e in wired.items() if isinstance(e, Input)}, link.kind)
+
+
+def _check_ports(links: Mapping[str, LinkTable]) -> None:
+    owners: dict[str, str] = {}
+    for name, link in links.items():
+        port = getattr(link, "port", None)
+        if isinstance(port, str) and owners.setdefault(port, name) != name:
+            raise KeyProblem(
+                f"links.{name}.port", f"link {owners[port]!r} has this port too; use one link"
+            )
+
+
+def _check_entry(place: str, entry: devices.Encoding, kind: str) -> None:
+    for key in _MAPPING_KEYS:
+        if getattr(entry, key, None) is not None and key not in _KEYS[kind]:
+            users = " or ".join(other for other, keys in _KEYS.items() if key in keys)
+            raise KeyProblem(f"{place}.{key}", f"is for {users} links, and this link is {kind}")
+    if isinstance(entry, devices.Origin):
+        _check_origin(place, entry, kind)
+    if not isinstance(entry, Input):
+        return
+    if entry.repeat and entry.repeat < (entry.min_interval or 0):
+        raise KeyProblem(f"{place}.repeat", "is shorter than min_interval; raise it")
+    if entry.read_back is not None:
+        _check_entry(f"{place}.read_back", entry.read_back, kind)
+        if entry.topic and entry.read_back.topic in (None, entry.topic):
+            raise KeyProblem(
+                f"{place}.read_back",
+                'needs the topic on which the device reports its state: { topic = "..." }',
+            )
+
+
+def _check_origin(place: str, origin: devices.Origin, kind: str) -> None:
+    if origin.poll and not origin.query and kind != "modbus":
+        raise KeyProblem(f"{place}.query", "missing; `poll` says how often a query is sent")
+    if origin.query and kind == "mqtt":
+        try:
+            devices.check_topic(devices.split_message(origin.query)[0])
+        except ValueError as error:
+            raise KeyProblem(f"{place}.query", f'write "TOPIC PAYLOAD"; {error}') from None
+
+
+def _check_destinations(inputs: Mapping[str, Input], kind: str) -> None:
+    key = _DESTINATIONS[kind]
+    taken: dict[tuple[str | None, ...], str] = {}
+    for place, entry in inputs.items():
+        if getattr(entry, key) is not None:
+            other = taken.setdefault((entry.topic, entry.payload, entry.command), entry.name)
+            if other != entry.name:
+                raise KeyProblem(f"{place}.{key}", f"input {other!r} is written in the same way")
+            continue
+        if kind == "serial" and any(other.command for other in inputs.values()):
+            raise KeyProblem(f"{place}.command", "missing; another input on this link has one")
+        for extra in ("payload", "answers", "repeat", "scale", "offset"):
+            if getattr(entry, extra) is not None:
+                raise KeyProblem(f"{place}.{key}", f"missing; `{extra}` needs it")

@@ -1,0 +1,83 @@
+"""Builds the links that a config describes."""
+
+import importlib.util
+
+from prli_controller.config.devices import Origin
+from prli_controller.config.fields import KeyProblem
+from prli_controller.config.links import LinkTable
+from prli_controller.config.model import Config
+from prli_controller.config.plant import Input, Signal
+from prli_controller.config.wiring import check_wiring, default_link
+from prli_controller.core.expression import Expression
+from prli_controller.links.base import Link, LinkError, Listener
+from prli_controller.links.plan import Plan, Role, Source, Tap
+
+
+def create_links(
+    config: Config, listener: Listener, role: Role = "control", tap: Tap | None = None
+) -> list[Link]:
+    """Nothing is opened until a link runs. Raises LinkError."""
+    tables = config.all_links
+    if not tables:
+        raise LinkError("link: missing; add a [link] table that says how to reach the plant")
+    return [_build(tables[plan.name], plan) for plan in plan_links(config, listener, role, tap)]
+
+
+def plan_links(
+    config: Config, listener: Listener, role: Role = "control", tap: Tap | None = None
+) -> list[Plan]:
+    signals = {signal.name: signal for signal in config.signals}
+    names = Expression(config.cost.value, signals).names
+    in_cost = [name for name in names if name not in config.input_names]
+    try:
+        check_wiring(config.all_links, config.inputs, config.signals, in_cost)
+    except KeyProblem as problem:
+        raise LinkError(f"{problem.key}: {problem}") from None
+    signals |= {name: Signal(name=name) for name in in_cost if name not in signals}
+    default = default_link(config.all_links)
+    plans = []
+    for name in config.all_links:
+        inputs = tuple(entry for entry in config.inputs if (entry.link or default) == name)
+        sources = [
+            Source(
+                signal.name,
+                signal,
+                is_cost=signal.name in in_cost,
+                is_state=signal.hold,
+                ignore_repeats=signal.ignore_repeats or 0.0,
+            )
+            for signal in signals.values()
+            if (signal.link or default) == name
+        ]
+        sources += [_read_back(entry, entry.read_back) for entry in inputs if entry.read_back]
+        interval = config.timing.interval
+        plans.append(Plan(name, config.name, inputs, tuple(sources), interval, listener, role, tap))
+    return plans
+
+
+def _read_back(entry: Input, origin: Origin) -> Source:
+    """A read-back is encoded as its input is, unless it says otherwise."""
+    keys = ("scale", "offset", "address", "type", "word_order", "device_id")
+    inherited = {key: getattr(entry, key) for key in keys if getattr(origin, key) is None}
+    return Source(entry.name, origin.model_copy(update=inherited), is_read_back=True, is_state=True)
+
+
+def _build(table: LinkTable, plan: Plan) -> Link:
+    # Each kind is imported only if it is used, to keep start-up quick.
+    if table.kind == "serial":
+        from prli_controller.links.serial_link import Serial
+
+        return Serial(table, plan)
+    if table.kind == "mqtt":
+        from prli_controller.links.mqtt_link import Mqtt
+
+        return Mqtt(table, plan)
+    if table.kind == "sim":
+        from prli_controller.links.sim import Sim
+
+        return Sim(table, plan)
+    if importlib.util.find_spec("pymodbus") is None:
+        raise LinkError("a Modbus link needs an extra: pip install 'prli-controller[modbus]'")
+    from prli_controller.links.modbus_link import Modbus
+
+    return Modbus(table, plan)

@@ -1,0 +1,121 @@
+"""What a line or a payload says. Any bytes give a message or a rejection."""
+
+import json
+import math
+import re
+from typing import Any, NamedTuple
+
+MAX_PAYLOAD = 65536
+NO_VALUE = frozenset({"", "nan", "-nan", "+nan", "none", "null", "unavailable", "unknown"})
+_INFINITE = frozenset({"inf", "infinity", "ovf"})
+
+_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
+_QUANTITY = re.compile(rf"({_NUMBER}) ?+((?![eE]$|[xX])[A-Za-z%°µμΩ][A-Za-z%°µμΩ/#²³]{{0,9}})?")
+_PAIR = re.compile(r"([^\s:=,;]++)[ \t]*+[:=][ \t]*+([^\s=,;]++)(?:[\s,;]++|$)")
+_COLUMN_BREAK = re.compile(r" *+[,;\t] *+")
+_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,12}m")
+# Boot loaders print addresses in hexadecimal, which no reading is.
+_BOOT = re.compile(r"\b0x[0-9a-fA-F]|^(?:ets |rst:|ESP-ROM:|configsip:|mode:[DQ](?:IO|OUT))")
+
+
+class Rejection(NamedTuple):
+    cause: str
+    detail: str
+
+
+Message = str | dict[str, Any] | list[Any]
+"""One value, still as text; values by name; or values by position."""
+
+
+def excerpt(data: bytes) -> str:
+    """The start of a message, safe to print."""
+    return repr(data[:80])[1:] + ("..." if len(data) > 80 else "")
+
+
+def parse(data: bytes) -> Message | Rejection:
+    if len(data) > MAX_PAYLOAD:
+        return Rejection("too_long", f"over {MAX_PAYLOAD} bytes: {excerpt(data)}")
+    try:
+        text = data.decode().lstrip("\ufeff").strip(" \t\r\n")
+    except UnicodeDecodeError:
+        return Rejection("binary", excerpt(data))
+    if _CONTROL.search(text):
+        coloured_log = not _CONTROL.search(_COLOUR.sub("", text))
+        return Rejection("banner" if coloured_log else "binary", excerpt(data))
+    if _is_value(text):
+        return text
+    if text[0] in '{["':
+        try:
+            document: Message = json.loads(text, parse_int=float)
+        except (ValueError, RecursionError):
+            # Logs start with "[INFO]" or "[  12.5]".
+            return Rejection("banner" if text[0] == "[" else "unparsable", excerpt(data))
+        return document
+    if _BOOT.search(text):
+        return Rejection("banner", excerpt(data))
+    if text[0] in "+-.0123456789":
+        columns = _COLUMN_BREAK.split(text.rstrip(",;"))
+        columns = columns if len(columns) > 1 else columns[0].split()
+        if all(column and _is_value(column) for column in columns):
+            return columns
+    if pairs := _pairs(text):
+        return pairs
+    return Rejection("unparsable" if re.match(r"[+-.]?\d", text) else "banner", excerpt(data))
+
+
+def _is_value(text: str) -> bool:
+    return bool(_QUANTITY.fullmatch(text)) or _special(text) is not None
+
+
+def _special(text: str) -> float | None:
+    word = text.lower()
+    return math.nan if word in NO_VALUE else math.inf if word.lstrip("+-") in _INFINITE else None
+
+
+def _pairs(text: str) -> dict[str, str] | None:
+    """The whole text as `name:value` pairs, or None. Half a banner must not pass as data."""
+    pairs: dict[str, str] = {}
+    position = 0
+    while position < len(text):
+        match = _PAIR.match(text, position)
+        # A name that comes twice shows two lines run together.
+        if match is None or match[1] in pairs:
+            return None
+        pairs[match[1]], position = match[2], match.end()
+    return pairs
+
+
+def find(message: Any, path: str) -> Any:
+    """What stands at a dotted path, whose keys may hold dots too. Raises LookupError."""
+    if isinstance(message, dict):
+        if path in message:
+            return message[path]
+        for dot in re.finditer(r"\.", path):
+            if (key := path[: dot.start()]) in message:
+                return find(message[key], path[dot.end() :])
+    elif isinstance(message, list):
+        index, _, rest = path.partition(".")
+        if index.isascii() and index.isdigit():
+            return find(message[int(index)], rest) if rest else message[int(index)]
+    elif message is None:
+        return None
+    raise LookupError(path)
+
+
+def quantity(value: Any) -> tuple[float, str]:
+    """A value's number, NaN if it says that there is none, and its unit. Raises ValueError."""
+    if isinstance(value, float | bool):
+        return float(value), ""
+    if value is None:
+        return math.nan, ""
+    if isinstance(value, str):
+        if match := _QUANTITY.fullmatch(value.strip()):
+            return float(match[1]), match[2] or ""
+        if (special := _special(value.strip())) is not None:
+            return special, ""
+    raise ValueError("is not a number")
+
+
+def is_boot_message(line: bytes) -> bool:
+    return bool(re.match(rb"\s*(?:ets |rst:0x|ESP-ROM:|load[: ]0x|entry 0x)", line))

@@ -1,0 +1,86 @@
+"""What every link to hardware does alike: reconnect, say so, and keep the newest set-point."""
+
+import abc
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping, Sequence
+
+from prli_controller.config.plant import Input
+from prli_controller.links.base import LinkError
+from prli_controller.links.outbox import Outbox
+from prli_controller.links.plan import Plan
+
+_FIRST_RETRY, _SLOWEST_RETRY = 0.1, 2.0
+
+
+class ReconnectingLink(abc.ABC):
+    def __init__(self, plan: Plan, mapped: Sequence[Input]) -> None:
+        self.name = plan.name
+        self.inputs = tuple(entry.name for entry in plan.inputs)
+        self.signals = tuple(source.name for source in plan.sources if not source.is_read_back)
+        self._plan = plan
+        self._outbox = Outbox(mapped, plan.interval)
+        self._wake = asyncio.Event()
+        self._state: tuple[bool, str] | None = None
+        self._was_up = False
+
+    @abc.abstractmethod
+    async def _session(self) -> None:
+        """Connect and serve until the connection fails with OSError or LinkError."""
+
+    @abc.abstractmethod
+    def _has_left(self) -> bool:
+        """Whether the newest set-point has got as far as this link can tell."""
+
+    async def run(self) -> None:
+        delay = _FIRST_RETRY
+        while True:
+            began = time.monotonic()
+            try:
+                await self._session()
+            except (OSError, LinkError) as error:
+                # A plant that is being controlled is not given up for what may pass.
+                if isinstance(error, LinkError) and not self._was_up:
+                    raise LinkError(f"link {self.name}: {error}") from None
+                self._report(False, getattr(error, "strerror", None) or str(error))
+            self._outbox.doubt()
+            self._outbox.unsent = bool(self._outbox.values)
+            if time.monotonic() - began > _SLOWEST_RETRY:
+                delay = _FIRST_RETRY
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, _SLOWEST_RETRY)
+
+    def send(self, seq: int, values: Mapping[str, float]) -> None:
+        if self.inputs:
+            self._outbox.offer(seq, values)
+            self._push()
+
+    def _push(self) -> None:
+        self._wake.set()
+
+    async def flush(self) -> None:
+        while self._outbox.values and not (self._is_up and self._has_left()):
+            self._wake.set()
+            await asyncio.sleep(0.005)
+
+    @property
+    def _is_up(self) -> bool:
+        return self._state is not None and self._state[0]
+
+    def _report(self, up: bool, detail: str) -> None:
+        if self._state != (up, detail):
+            self._state = up, detail
+            self._was_up |= up
+            self._plan.listener.on_link(self.name, up, detail)
+
+    def _on_read_back(self, positions: dict[str, float]) -> None:
+        self._outbox.compare(positions, time.monotonic())
+        self._plan.listener.on_read_back(positions)
+
+    async def _rest(self, until: float) -> None:
+        """Sleep until that time on the monotonic clock, or until there is something to do."""
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(min(until - time.monotonic(), 3600)):
+                await self._wake.wait()
+        self._wake.clear()
