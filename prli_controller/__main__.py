@@ -1,0 +1,3 @@
+from prli_controller.cli.main import main
+
+main()

@@ -1,0 +1,65 @@
+"""Registers the commands. Each imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from prli_controller.cli import demo, operate, recording, run
+
+app = typer.Typer(
+    help="Finds and holds a physical plant's best operating point.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(run.safe)
+app.command()(operate.status)
+app.command()(operate.pause)
+app.command()(operate.resume)
+app.command()(operate.manual)
+app.command()(operate.reset)
+app.command()(operate.reload)
+app.command()(recording.export)
+app.command()(recording.replay)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"prli {version('prli-controller')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # The matrices are small, and idle BLAS threads spin on the cores that ticks need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="prli")
+    except Exception as error:
+        from prli_controller.config.errors import ConfigError
+        from prli_controller.daemon.errors import ServiceError
+        from prli_controller.daemon.logs import printable
+        from prli_controller.links.base import LinkError
+
+        if not isinstance(error, ConfigError | LinkError | ServiceError):
+            raise
+        for line in str(error).split("\n"):
+            print(printable(line), file=sys.stderr)
+        sys.exit(1 if isinstance(error, ServiceError) else 2)

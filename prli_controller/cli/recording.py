@@ -1,0 +1,68 @@
+"""`prli export` and `prli replay`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from prli_controller.daemon.journal.reader import History
+
+Source = Annotated[
+    Path, typer.Argument(help="A config file, a data folder or a journal.", show_default=False)
+]
+
+
+def export(
+    source: Source,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")
+    ] = None,
+    events: Annotated[bool, typer.Option("--events", help="Write events, not ticks.")] = False,
+) -> None:
+    """Write the recorded history as CSV."""
+    from prli_controller.daemon.errors import ServiceError
+    from prli_controller.daemon.journal.export import write_events, write_samples
+
+    write = write_events if events else write_samples
+    with open_history(source) as history:
+        if output is None:
+            write(history, sys.stdout)
+            return
+        if output.exists() and (output.samefile(source) or output.samefile(history.path)):
+            raise ServiceError(f"{output} is what is being read; choose another output")
+        try:
+            with output.open("w", encoding="utf-8", newline="") as file:
+                write(history, file)
+        except OSError as error:
+            raise ServiceError(f"cannot write {output}: {error.strerror}") from None
+
+
+def replay(
+    source: Source,
+    allow_plugin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:CLASS", help="Let the recording import this optimizer."),
+    ] = None,
+) -> None:
+    """Run a recording through the core, and compare every set-point."""
+    from prli_controller.daemon.journal.replay import replay_history
+
+    with open_history(source) as history:
+        tally = replay_history(history, allow_plugin or ())
+    print(f"{tally.matched} set-points reproduced exactly")
+    if tally.gaps:
+        print(f"the recording has {tally.gaps} gaps, where the disk could not be written")
+    if tally.skipped:
+        print(f"{tally.skipped} set-points could not be checked: no checkpoint comes before them")
+
+
+def open_history(source: Path) -> "History":
+    from prli_controller.daemon.client import service_table
+    from prli_controller.daemon.journal.reader import History
+    from prli_controller.daemon.places import data_folder
+
+    if source.is_file() and source.suffix != ".sqlite":
+        return History(data_folder(service_table(source), source))
+    return History(source)

@@ -1,0 +1,1 @@
+"""State and history on disk: writing them off the control path, and reading them back."""

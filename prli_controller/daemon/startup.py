@@ -1,0 +1,177 @@
+"""Puts a daemon together. All that can be refused is refused before the plant is touched."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from prli_controller.config.build import build_loop
+from prli_controller.config.errors import ConfigError
+from prli_controller.config.load import load_config
+from prli_controller.config.model import Config
+from prli_controller.config.service import Address
+from prli_controller.core.state import StateMismatch
+from prli_controller.daemon import places
+from prli_controller.daemon.api import serving
+from prli_controller.daemon.errors import ServiceError
+from prli_controller.daemon.journal import folder as data
+from prli_controller.daemon.journal.reader import History
+from prli_controller.daemon.journal.recorder import Recorder
+from prli_controller.daemon.journal.schema import FILE_NAME
+from prli_controller.daemon.journal.writer import Writer
+from prli_controller.daemon.landing import PATIENCE, wait_until
+from prli_controller.daemon.logs import background_logging
+from prli_controller.daemon.notify import Notifier
+from prli_controller.daemon.pilot import Pilot
+from prli_controller.daemon.runner import Runner
+from prli_controller.links.base import LinkError
+from prli_controller.links.factory import create_links
+
+log = logging.getLogger(__name__)
+
+# How long the journal's or the log's thread may keep a tick waiting for the interpreter.
+_SWITCH_INTERVAL = 0.0002
+
+
+def run_daemon(path: Path, duration: float | None, fresh: bool) -> bool:
+    """True if it stopped when asked to, and left the plant safe."""
+    config = _load(path)
+    token = places.read_token(config.service)
+    folder = places.data_folder(config.service, path.absolute())
+    with background_logging(), data.locked(folder), places.open_port(config.service) as port:
+        if fresh and (kept := data.set_aside(folder)):
+            log.info("the old state and history are kept in %s", kept)
+        pilot = _new_pilot(config)
+        try:
+            resumed = resume(pilot, folder)
+        except ServiceError as error:
+            raise ServiceError(
+                f"{error}\nNothing was sent. `prli run --fresh` starts anew, and keeps "
+                "the old state and history in a subfolder."
+            ) from None
+        url = Address(*port.getsockname()[:2]).url
+        with data.announced(folder, url), _journal(pilot, folder):
+            origin = f"resumed {pilot.loop.mode} from" if resumed else "new state in"
+            greeting = f"{config.name} at {url}/, {origin} {folder}"
+            return asyncio.run(_serve(pilot, path.resolve(), port, token, duration, greeting))
+
+
+def send_safe(path: Path) -> bool:
+    """Ramp to `safe` from the last stored set-point. True if that was delivered."""
+    config = _load(path)
+    safe = {entry.name: entry.safe for entry in config.inputs if entry.safe is not None}
+    folder = places.data_folder(config.service, path.absolute())
+    with background_logging(), data.locked(folder), contextlib.ExitStack() as stack:
+        if not safe:
+            log.info("no input has a safe value, so there is nothing to send")
+            return True
+        pilot, resumed = _new_pilot(config), False
+        try:
+            resumed = resume(pilot, folder, check=False)
+        except ServiceError as error:
+            log.warning("%s; sending the safe values without a ramp", error)
+        if resumed:
+            stack.enter_context(_journal(pilot, folder))
+        else:
+            pilot.recorder.call("adopt", pilot.clock(), safe)
+        return asyncio.run(_only_land(pilot, path))
+
+
+def resume(pilot: Pilot, folder: Path, check: bool = True) -> bool:
+    """Take up the stored state, if there is one. Raises ServiceError if it cannot be used."""
+    if not (folder / FILE_NAME).exists():
+        return False
+    with History(folder) as history:
+        if check:
+            history.check()
+        state = history.state()
+        pilot.diary.recent.extend(history.events(last=pilot.diary.recent.maxlen or 0))
+    if state is not None:
+        try:
+            pilot.recorder.restore(pilot.clock(), state)
+        except StateMismatch as error:
+            raise ServiceError(f"{history.path} does not fit the config: {error}.") from None
+    return state is not None
+
+
+def _load(path: Path) -> Config:
+    config = load_config(path)
+    if not config.all_links:
+        raise ConfigError(f"{path}: link: missing; add a [link] table that says where the plant is")
+    return config
+
+
+def _new_pilot(config: Config) -> Pilot:
+    origin = time.monotonic()
+    recorder = Recorder(0.0, config, build_loop(config))
+    return Pilot(config, recorder, lambda: time.monotonic() - origin)
+
+
+@contextlib.contextmanager
+def _journal(pilot: Pilot, folder: Path) -> Iterator[None]:
+    writer = pilot.recorder.writer = Writer(folder / FILE_NAME, pilot.config.service.max_size)
+    try:
+        yield
+    finally:
+        try:
+            pilot.recorder.save(pilot.clock(), sync=True)
+        finally:
+            writer.close()
+
+
+async def _serve(
+    pilot: Pilot,
+    path: Path,
+    port: socket.socket,
+    token: str | None,
+    duration: float | None,
+    greeting: str,
+) -> bool:
+    with contextlib.closing(Notifier()) as notifier:
+        runner = Runner(pilot, path, notifier)
+        pilot.attach(create_links(pilot.config, pilot))
+        _on_signal("SIGTERM", lambda: runner.stop("SIGTERM"))
+        _on_signal("SIGINT", lambda: runner.stop("SIGINT"))
+        _on_signal("SIGHUP", runner.reload_soon)
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        gc.freeze()  # else a full collection walks every imported module, for tens of milliseconds
+        async with serving(runner, port, token), runner.linked():
+            pilot.diary.event("started", greeting)
+            try:
+                await runner.control(duration)
+            except Exception as error:
+                runner.fail(error)
+            return _outcome(runner, await runner.land())
+
+
+async def _only_land(pilot: Pilot, path: Path) -> bool:
+    with contextlib.closing(Notifier()) as notifier:
+        runner = Runner(pilot, path, notifier)
+        pilot.attach(create_links(pilot.config, pilot))
+        runner.stop("prli safe")
+        async with runner.linked():
+            await wait_until(lambda: pilot.connected or runner.failure, 2 * PATIENCE)
+            await wait_until(lambda: not pilot.unknown or runner.failure, PATIENCE)
+            pilot.unknown.clear()  # A silent device is no reason to withhold safe values.
+            return _outcome(runner, await runner.land())
+
+
+def _outcome(runner: Runner, landed: bool) -> bool:
+    if isinstance(runner.failure, LinkError):
+        raise runner.failure
+    return landed and runner.failure is None
+
+
+def _on_signal(name: str, act: Callable[[], None]) -> None:
+    loop = asyncio.get_running_loop()
+    if number := getattr(signal, name, None):
+        try:
+            loop.add_signal_handler(number, act)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(act))

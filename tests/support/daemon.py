@@ -1,0 +1,154 @@
+"""A `prli run` process, and the other `prli` commands."""
+
+import http.client
+import json
+import math
+import os
+import signal
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.tools import wait_for
+
+PRLI = [sys.executable, "-m", "prli_controller"]
+_INHERITED_BY_MISTAKE = ("NOTIFY_SOCKET", "STATE_DIRECTORY", "PRLI_TOKEN")
+
+
+def to_toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {to_toml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(to_toml, value)) + "]"
+    return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
+
+
+def quadratic(link=None, interval=0.005, **each_input):
+    """The tables of an untuned config for the simulator's quadratic, by default in-process."""
+    limits = {"min": -10.0, "max": 10.0, "start": 0.0} | each_input
+    return {
+        "inputs": [{"name": name} | limits for name in ("u1", "u2", "u3")],
+        "timing": {"interval": interval},
+        "link": link or {"kind": "sim", "plant": "quadratic"},
+    }
+
+
+def _environment(extra):
+    kept = {k: v for k, v in os.environ.items() if k not in _INHERITED_BY_MISTAKE}
+    return kept | {key: str(value) for key, value in (extra or {}).items()}
+
+
+def prli(*arguments, env=None):
+    """Run one command to its end."""
+    command = [*PRLI, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, text=True, timeout=120, env=_environment(env), check=False
+    )
+
+
+class Daemon:
+    """`with Daemon(tmp_path, tables) as daemon:` runs until the block ends.
+
+    It listens on a free port, `daemon.url`, and keeps its data in `daemon.data`.
+    """
+
+    def __init__(self, folder, tables, *flags, env=None, name="plant"):
+        self.config = Path(folder) / f"{name}.toml"
+        self.data = Path(folder) / "prli-data" / name
+        self.process = self.url = None
+        self._log = self.config.with_suffix(".log")
+        self._flags, self._env = [str(flag) for flag in flags], env
+        self.write(tables)
+
+    def write(self, tables):
+        self.tables = {"service": {"listen": "127.0.0.1:0"}} | tables
+        lines = (f"{key} = {to_toml(value)}\n" for key, value in self.tables.items())
+        self.config.write_text("".join(lines), encoding="utf-8")
+
+    def launch(self):
+        (self.data / "address").unlink(missing_ok=True)
+        with self._log.open("ab") as log:
+            command = [*PRLI, "run", str(self.config), *self._flags]
+            self.process = subprocess.Popen(command, stderr=log, env=_environment(self._env))
+
+    def start(self):
+        self.launch()
+        self.url = wait_for(self._address, "the daemon to listen")
+        self.status()
+
+    def _address(self):
+        assert self.process.poll() is None, f"the daemon exited:\n{self.log}"
+        return (self.data / "address").exists() and (self.data / "address").read_text()
+
+    @property
+    def log(self):
+        return self._log.read_text(errors="replace")
+
+    def request(self, method, path, body=None, headers=None, timeout=60):
+        """The status code and the text of the reply."""
+        host = self.url.removeprefix("http://")
+        with closing(http.client.HTTPConnection(host, timeout=timeout)) as connection:
+            body = json.dumps(body) if isinstance(body, dict) else body
+            connection.request(method, path, body, headers or {})
+            reply = connection.getresponse()
+            return reply.status, reply.read().decode()
+
+    def status(self):
+        return json.loads(self.request("GET", "/api/status")[1])
+
+    def command(self, name, body=None):
+        code, text = self.request("POST", f"/api/{name}", body)
+        assert code == 200, text
+        return json.loads(text)
+
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.request("GET", "/metrics")[1])
+        samples = (sample for family in families for sample in family.samples)
+        return next(s.value for s in samples if (s.name, s.labels) == (name, labels))
+
+    def wait(self, condition, what):
+        """The first status of which `condition` is true."""
+
+        def check():
+            assert self.process.poll() is None, f"the daemon exited:\n{self.log}"
+            status = self.status()
+            return condition(status) and status
+
+        return wait_for(check, what)
+
+    def wait_mode(self, mode):
+        return self.wait(lambda status: status["mode"] == mode, f"the mode {mode}")
+
+    def wait_near(self, point, within=0.3):
+        def is_near(status):
+            distance = math.dist(point.values(), [status["estimate"][name] for name in point])
+            return status["mode"] == "seeking" and distance < within
+
+        return self.wait(is_near, f"the estimate to reach {point}")
+
+    def wait_ticks(self, count):
+        goal = self.status()["counters"]["ticks"] + count
+        return self.wait(lambda status: status["counters"]["ticks"] >= goal, f"{count} ticks")
+
+    def stop(self, how=signal.SIGTERM):
+        """Returns the exit status."""
+        self.process.send_signal(how)
+        return self.process.wait(timeout=60)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
