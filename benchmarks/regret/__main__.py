@@ -30,11 +30,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 def measure(scenario: Scenario, baseline: Baseline, seeds: int, fast: bool) -> report.Result:
     runs = play_seeds(scenario, product.untuned, seeds)
-    ending = statistics.median(run.excesses(scenario.samples * 9 // 10).mean() for run in runs)
+    ending = statistics.median(run.ending for run in runs)
     peers = baseline.stored_regrets(scenario)
     if not fast:
         peers = {name: baseline.rerun(scenario, name, seeds) for name in peers}
-    return report.Result(scenario.name, median_regret(runs), float(ending), peers)
+    return report.Result(scenario.name, median_regret(runs), ending, peers)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

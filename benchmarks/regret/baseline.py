@@ -3,7 +3,6 @@
 import json
 import statistics
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +27,7 @@ def median_regret(runs: list[Run]) -> float:
 class Baseline:
     def __init__(self, path: Path) -> None:
         self._path = path
-        stored = json.loads(path.read_text()) if path.exists() else {"format": FORMAT}
+        stored: Any = json.loads(path.read_text()) if path.exists() else {"format": FORMAT}
         if stored["format"] != FORMAT:
             raise SystemExit(f"{path} has format {stored['format']}, not {FORMAT}; delete it")
         self._entries: dict[str, Any] = stored.get("scenarios", {})
@@ -56,9 +55,8 @@ class Baseline:
             for tuning in candidates:
                 search.attempt(tuning)
         result: dict[str, Any] = {"trials": search.trials, "tuning": search.best}
-        usual = asdict(Scenario("", 0, -1))
         self._entries[scenario.name] = {
-            "scenario": {key: v for key, v in asdict(scenario).items() if v != usual[key]},
+            "scenario": scenario.features(),
             "peers": self.peers_on(scenario) | {name: result},
         }
         result["regret"] = float(f"{self.rerun(scenario, name):.4g}")

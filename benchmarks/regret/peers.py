@@ -17,6 +17,7 @@ from benchmarks.regret.landscape import Array
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
 from benchmarks.regret.search import Knob, Space, Tuning
+from prli_controller import Controller
 
 
 def held_reading(run: Run, inputs: Array, hold: float, settle: float) -> float:
@@ -163,8 +164,6 @@ def _bobyqa_grid(scenario: Scenario) -> list[Tuning]:
 
 def paper(run: Run, tuning: Tuning) -> None:
     """The paper's PRLI: this project with sine dither, the integral oracle and heavy ball."""
-    from prli_controller import Controller
-
     grid = {"resolution": 1 / run.scenario.levels} if run.scenario.levels else {}
     inputs = [
         {"name": f"u{k}", "min": 0, "max": 1, "start": start, **grid}

@@ -1,13 +1,13 @@
 """The product, told only what a user knows, in the plant's own units."""
 
-import math
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from benchmarks.regret.landscape import Array
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
+from prli_controller import Controller
 
 # A reading is taken at the end of its interval, just before the next set-point.
 READING_PHASE = 0.99
@@ -42,7 +42,13 @@ def config_of(run: Run) -> dict[str, Any]:
     }
 
 
-def drive(controller: Any, run: Run) -> None:
+class AskAndTell(Protocol):
+    def ask(self, t: float) -> Array: ...
+
+    def tell(self, t: float, cost: float) -> None: ...
+
+
+def drive(controller: AskAndTell, run: Run) -> None:
     """Close the loop through `ask` and `tell`."""
     scenario = run.scenario
     low, high = limits_of(scenario)
@@ -54,7 +60,7 @@ def drive(controller: Any, run: Run) -> None:
             t = run.count * scenario.interval
             sent.append(np.array(controller.ask(t)))
             cost = run.sample((sent[-1] - low) / span)
-            if cost is not None and math.isfinite(cost):
+            if cost is not None:
                 controller.tell(
                     t + READING_PHASE * scenario.interval, scenario.offset + scale * cost
                 )
@@ -72,6 +78,4 @@ def _check_limits(sent: Array, scenario: Scenario) -> None:
 
 
 def untuned(run: Run) -> None:
-    from prli_controller import Controller
-
     drive(Controller.from_config(config_of(run)), run)

@@ -1,7 +1,7 @@
 """The results as a table and a picture."""
 
 import statistics
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,10 +42,13 @@ def footer(results: Sequence[Result]) -> str:
         return "\nNo peer is tuned for these scenarios yet."
     own = [result.regret / result.best for result in results]
     peers = [[r.peers[name] / r.best for r in results if name in r.peers] for name in PEERS]
-    summaries = {"geometric mean ratio": statistics.geometric_mean, "worst ratio": max}
+    summaries: dict[str, Callable[[list[float]], float]] = {
+        "geometric mean ratio": statistics.geometric_mean,
+        "worst ratio": max,
+    }
     lines = []
     for title, summary in summaries.items():
-        cells = [f"{summary(ratios):.2f}" if ratios else "" for ratios in (own, [], [], *peers)]  # type: ignore[operator]
+        cells = [f"{summary(ratios):.2f}" if ratios else "" for ratios in (own, [], [], *peers)]
         lines.append(_line(title, cells))
     return "\n".join(lines)
 

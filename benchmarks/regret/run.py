@@ -65,7 +65,12 @@ class Run:
         return self._landscape.excess(away) / self._start_excess
 
     def regrets(self, first: int = 0) -> Array:
-        return self.excesses(first) * np.array(self._gains[first : self.count])
+        return np.asarray(self.excesses(first) * self._gains[first : self.count])
+
+    @property
+    def ending(self) -> float:
+        """The mean excess over the last tenth of the run."""
+        return float(self.excesses(self.count * 9 // 10).mean())
 
     @property
     def regret(self) -> float:

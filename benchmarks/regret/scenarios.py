@@ -4,8 +4,8 @@ Times are in samples, distances in shares of an input's range, and costs in unit
 over the best cost at the start.
 """
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 Shape = Literal["bowl", "valley", "peak", "skewed"]
 
@@ -48,6 +48,11 @@ class Scenario:
     @property
     def response_time(self) -> float:
         return self.dead_time + self.input_lag + self.sensor_lag
+
+    def features(self) -> dict[str, Any]:
+        """The fields that are not at their default."""
+        values = ((field, getattr(self, field.name)) for field in fields(self))
+        return {field.name: value for field, value in values if value != field.default}
 
 
 # fmt: off
