@@ -9,7 +9,6 @@ from prli_controller.config.errors import ConfigError
 from prli_controller.config.model import Config
 from prli_controller.config.search import build_seeker
 from prli_controller.config.space import build_space, starting_point
-from prli_controller.core.expression import Expression
 from prli_controller.core.intake import Intake
 from prli_controller.core.limiter import Limiter
 from prli_controller.core.loop import Loop, Setup
@@ -51,13 +50,7 @@ def _build_board(config: Config) -> SignalBoard:
         )
         for signal in config.signals
     }
-    try:
-        cost = Expression(config.cost.value, rules)
-    except ValueError as error:
-        raise ConfigError(f"cost.value: {error}") from None
-    if set(cost.names) <= set(config.input_names):
-        raise ConfigError("cost.value: names no signal; use at least one that the plant reports")
-    timing = config.timing
+    cost, timing = config.parse_cost(), config.timing
     return SignalBoard(
         cost, rules, config.input_names, timing.interval, timing.stale_after, timing.frozen_after
     )

@@ -5,12 +5,12 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from prli_controller.config.fields import KeyProblem, Name, Table
-from prli_controller.config.links import LinkTable, check_wiring
+from prli_controller.config.links import LinkTable
 from prli_controller.config.plant import Cost, Input, Signal
 from prli_controller.config.service import Service
 from prli_controller.config.tuning import Dither, Feasible, Optimizer, Oracle, Timing
-
-MAIN_LINK = "main"
+from prli_controller.config.wiring import MAIN_LINK, check_wiring
+from prli_controller.core.expression import Expression
 
 
 class Config(Table):
@@ -36,6 +36,12 @@ class Config(Table):
         """Every link by name; the `link` table is called "main"."""
         return ({MAIN_LINK: self.link} if self.link else {}) | self.links
 
+    def parse_cost(self) -> Expression:
+        try:
+            return Expression(self.cost.value, [signal.name for signal in self.signals])
+        except ValueError as error:
+            raise KeyProblem("cost.value", str(error)) from None
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         seen: set[str] = set()
@@ -58,5 +64,8 @@ class Config(Table):
                         raise KeyProblem(
                             f"inputs[{index}].{key}", "missing; a real plant needs both limits"
                         )
-        check_wiring(self.all_links, self.inputs, self.signals)
+        needed = [name for name in self.parse_cost().names if name not in self.input_names]
+        if not needed:
+            raise KeyProblem("cost.value", "names no signal; use one that the plant reports")
+        check_wiring(self.all_links, self.inputs, self.signals, needed)
         return self

@@ -60,6 +60,7 @@ class Loop:
         self._watching_since = math.inf
         self._target: Sequence[float] = self.held
         self._connected = True
+        self._cut_off: list[str] = []
         self._stopping = False
         self._events: deque[Event] = deque(maxlen=1000)
         self._verdict = (False, False)
@@ -86,6 +87,9 @@ class Loop:
         target = self._target if self.mode is Mode.SEEKING and not parked else self.held
         if self._connected:
             limiter.limit(now, target, confine=not parked)
+        elif parked:
+            stuck = {name: before[self.setup.names.index(name)] for name in self._cut_off}
+            limiter.limit(now, self._merge(target, stuck), confine=False)
         intake.moves += limiter.sent != before
         intake.timeline.note_sent(limiter.sent)
         return np.array(limiter.sent)
@@ -113,9 +117,13 @@ class Loop:
     def lose_signals(self, t: float, names: Iterable[str]) -> None:
         self.intake.board.void(names)
 
-    def set_connected(self, t: float, connected: bool) -> None:
-        """While set-points cannot reach the plant the output stands still, to resume from there."""
+    def set_connected(self, t: float, connected: bool, names: Iterable[str] | None = None) -> None:
+        """While set-points cannot reach the plant the output stands still, to resume from there.
+
+        If only the inputs in `names` are cut off, the others can still go to `safe`.
+        """
         self._connected = connected
+        self._cut_off = list(self.setup.names if names is None else names)
         if not connected:
             self._fire(t, Trigger.STALE, "the link to the inputs is down")
 
@@ -123,10 +131,9 @@ class Loop:
         """Go on from where the plant says that these inputs stand."""
         known = {name: value for name, value in values.items() if math.isfinite(value)}
         self.limiter.place(self._merge(self.limiter.sent, known))
-        if self.mode is Mode.WAITING:
-            point = np.array(self._merge(self.estimate.tolist(), known))
-            self.move_to(point)
-            self.home = self.estimate if self.jumps == 0 else self.home
+        if self.mode is Mode.WAITING and self.jumps == 0:  # A search under way keeps its point.
+            self.move_to(np.array(self._merge(self.estimate.tolist(), known)))
+            self.home = self.estimate
 
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
         """Obey an operator, or raise Refused."""
@@ -212,7 +219,7 @@ class Loop:
     def take_over(self, t: float, old: "Loop") -> None:
         """Continue from a loop that ran under an earlier config."""
         state.take_over(self, old)
-        self._connected, self._now = old._connected, old._now
+        self._connected, self._cut_off, self._now = old._connected, old._cut_off, old._now
         self._watching_since = old._watching_since
         if old.mode in (Mode.SEEKING, Mode.HOLDING):
             self.mode, self.reason, self._target = old.mode, old.reason, self.held
@@ -226,13 +233,13 @@ class Loop:
         age, self.cost = reading
         self.intake.freshness.hear(now)
         self.gain.add(self.cost, self.seeker.findings.jumps == 0)
+        if self.mode is not Mode.SEEKING and self._connected:
+            self._fire(now, Trigger.READING, "readings are good")
         if self.mode is Mode.SEEKING:
             try:
                 self.seeker.observe(age, self.sign * self.cost)
             except Exception as error:
                 self._trip_on(now, error)
-        elif self._connected:
-            self._fire(now, Trigger.READING, "readings are good")
         return self.cost
 
     def _watch_readings(self, now: float) -> None:
