@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from prli_controller.cli import demo, operate, recording, run
+from prli_controller.cli import demo, init, operate, probe, recording, run
 
 app = typer.Typer(
     help="Finds and holds a physical plant's best operating point.",
@@ -17,6 +17,8 @@ app = typer.Typer(
 )
 
 app.command()(demo.demo)
+app.command()(init.init)
+app.command()(probe.probe)
 app.command()(run.run)
 app.command()(run.safe)
 app.command()(operate.status)

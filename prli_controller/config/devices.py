@@ -106,3 +106,4 @@ class InputMapping(Encoding):
 class SignalMapping(Origin):
     link: Name | None = None
     ignore_repeats: Duration | None = None
+    also: Origin | None = None

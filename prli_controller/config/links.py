@@ -24,9 +24,6 @@ from prli_controller.config.fields import (
     Table,
     Whole,
 )
-from prli_controller.config.wiring import check_wiring
-
-__all__ = ["LinkTable", "ModbusLink", "MqttLink", "SerialLink", "SimLink", "check_wiring"]
 
 
 def _beside_config(path: str, info: ValidationInfo) -> str:

@@ -1,23 +1,18 @@
 """Checks that each input and signal is mapped in a way that its link can carry."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 from prli_controller.config import devices
 from prli_controller.config.fields import KeyProblem
+from prli_controller.config.links import LinkTable
 from prli_controller.config.plant import Input, Signal
 from prli_controller.config.registers import check_registers
-
-if TYPE_CHECKING:
-    from prli_controller.config.links import LinkTable
 
 MAIN_LINK = "main"
 _ANY_DEVICE = {"scale", "offset", "invalid", "poll", "repeat", "ignore_repeats"}
 _KEYS = {
     "serial": {"command", "answers", "field", "query", "suffix", *_ANY_DEVICE},
-    "mqtt": {"topic", "payload", "field", "query", "suffix", *_ANY_DEVICE},
+    "mqtt": {"topic", "payload", "field", "query", "suffix", "also", *_ANY_DEVICE},
     "modbus": {"address", "type", "word_order", "device_id", "table", *_ANY_DEVICE},
     "sim": {"field", "invalid"},
 }
@@ -79,6 +74,10 @@ def _check_entry(place: str, entry: devices.Encoding, kind: str) -> None:
             raise KeyProblem(f"{place}.{key}", f"is for {users} links, and this link is {kind}")
     if isinstance(entry, devices.Origin):
         _check_origin(place, entry, kind)
+    if isinstance(entry, Signal) and entry.also is not None:
+        _check_entry(f"{place}.also", entry.also, kind)
+        if entry.also.topic is None:
+            raise KeyProblem(f"{place}.also.topic", "missing; add it")
     if not isinstance(entry, Input):
         return
     if entry.repeat and entry.repeat < (entry.min_interval or 0):

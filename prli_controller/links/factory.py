@@ -3,11 +3,10 @@
 import importlib.util
 
 from prli_controller.config.devices import Origin
-from prli_controller.config.fields import KeyProblem
 from prli_controller.config.links import LinkTable
 from prli_controller.config.model import Config
 from prli_controller.config.plant import Input, Signal
-from prli_controller.config.wiring import check_wiring, default_link
+from prli_controller.config.wiring import default_link
 from prli_controller.core.expression import Expression
 from prli_controller.links.base import Link, LinkError, Listener
 from prli_controller.links.plan import Plan, Role, Source, Tap
@@ -29,10 +28,6 @@ def plan_links(
     signals = {signal.name: signal for signal in config.signals}
     names = Expression(config.cost.value, signals).names
     in_cost = [name for name in names if name not in config.input_names]
-    try:
-        check_wiring(config.all_links, config.inputs, config.signals, in_cost)
-    except KeyProblem as problem:
-        raise LinkError(f"{problem.key}: {problem}") from None
     signals |= {name: Signal(name=name) for name in in_cost if name not in signals}
     default = default_link(config.all_links)
     plans = []
@@ -41,13 +36,14 @@ def plan_links(
         sources = [
             Source(
                 signal.name,
-                signal,
+                _inherit(origin, signal, ("scale", "offset", "invalid")),
                 is_cost=signal.name in in_cost,
                 is_state=signal.hold,
                 ignore_repeats=signal.ignore_repeats or 0.0,
             )
             for signal in signals.values()
             if (signal.link or default) == name
+            for origin in filter(None, (signal, signal.also))
         ]
         sources += [_read_back(entry, entry.read_back) for entry in inputs if entry.read_back]
         interval = config.timing.interval
@@ -58,8 +54,12 @@ def plan_links(
 def _read_back(entry: Input, origin: Origin) -> Source:
     """A read-back is encoded as its input is, unless it says otherwise."""
     keys = ("scale", "offset", "address", "type", "word_order", "device_id")
-    inherited = {key: getattr(entry, key) for key in keys if getattr(origin, key) is None}
-    return Source(entry.name, origin.model_copy(update=inherited), is_read_back=True, is_state=True)
+    return Source(entry.name, _inherit(origin, entry, keys), is_read_back=True, is_state=True)
+
+
+def _inherit(origin: Origin, parent: Input | Signal, keys: tuple[str, ...]) -> Origin:
+    inherited = {key: getattr(parent, key) for key in keys if getattr(origin, key) is None}
+    return origin.model_copy(update=inherited)
 
 
 def _build(table: LinkTable, plan: Plan) -> Link:

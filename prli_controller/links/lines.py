@@ -2,9 +2,7 @@
 
 import re
 
-from prli_controller.links.payloads import Rejection, excerpt
-
-MAX_LINE = 4096
+from prli_controller.links.payloads import MAX_LINE, Rejection, excerpt
 
 
 class LineSplitter:

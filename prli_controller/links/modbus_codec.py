@@ -21,8 +21,7 @@ Entry = TypeVar("Entry", bound=Encoding)
 
 def locate(table: ModbusLink, plan: Plan) -> Plan:
     """Fill in the link's defaults and, where no address is given, the native register map."""
-    signals = [source.name for source in plan.sources if not source.is_read_back]
-    signals.sort(key=lambda name: name != "cost")
+    signals = sorted(plan.signal_names, key=lambda name: name != "cost")
     native = {entry.name: 2 * k for k, entry in enumerate(plan.inputs)}
     native |= {name: _NATIVE_SIGNALS_AT + 2 * k for k, name in enumerate(signals)}
 

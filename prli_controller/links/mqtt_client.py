@@ -41,6 +41,17 @@ def _password(table: MqttLink) -> str | None:
     return None
 
 
+class _TidySocket(ssl.SSLSocket):
+    """paho leaves a socket open when its handshake fails."""
+
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 def _tls_context(table: MqttLink) -> ssl.SSLContext | None:
     if not table.uses_tls:
         return None
@@ -52,6 +63,7 @@ def _tls_context(table: MqttLink) -> ssl.SSLContext | None:
             context.load_cert_chain(table.cert_file, table.key_file, password=lambda: "")
     except OSError as error:
         raise LinkError(f"cannot load {files}: {error.strerror}") from None
+    context.sslsocket_class = _TidySocket
     return context
 
 

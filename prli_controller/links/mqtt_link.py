@@ -44,7 +44,8 @@ class Mqtt(ReconnectingLink):
         self._connection: Connection
         self._serving = False
         self._device_gone = self._daemon_seen = False
-        self._published = self._confirmed = 0
+        # Counts of messages: all, those up to the last receipt, and up to the last set-point.
+        self._published = self._confirmed = self._needed = 0
         self._overdue_at = math.inf
 
     async def _session(self) -> None:
@@ -157,6 +158,7 @@ class Mqtt(ReconnectingLink):
         outbox, now = self._outbox, time.monotonic()
         if self._device_gone or not self._is_clear():
             return
+        before = self._published
         if self._native and outbox.unsent:
             pairs = [f"{key}: {format_number(outbox.values[n])}" for n, key in self._native.items()]
             payload = f'{{"seq": {outbox.seq}, "inputs": {{{", ".join(pairs)}}}}}'
@@ -166,10 +168,12 @@ class Mqtt(ReconnectingLink):
             self._publish(entry.topic or "", fill(entry.payload or "$value", entry, value))
             outbox.written(entry, value, now)
         outbox.unsent = False
+        if self._published > before:
+            self._needed = self._published
 
     def _has_left(self) -> bool:
         outbox = self._outbox
-        return not outbox.unsent and outbox.all_written and self._confirmed == self._published
+        return not outbox.unsent and outbox.all_written and self._confirmed >= self._needed
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         topic, payload, now = message.topic.value, message.payload, time.monotonic()

@@ -5,6 +5,7 @@ import math
 import re
 from typing import Any, NamedTuple
 
+MAX_LINE = 4096
 MAX_PAYLOAD = 65536
 NO_VALUE = frozenset({"", "nan", "-nan", "+nan", "none", "null", "unavailable", "unknown"})
 _INFINITE = frozenset({"inf", "infinity", "ovf"})
@@ -12,7 +13,7 @@ _INFINITE = frozenset({"inf", "infinity", "ovf"})
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
 _QUANTITY = re.compile(rf"({_NUMBER}) ?+((?![eE]$|[xX])[A-Za-z%°µμΩ][A-Za-z%°µμΩ/#²³]{{0,9}})?")
 _PAIR = re.compile(r"([^\s:=,;]++)[ \t]*+[:=][ \t]*+([^\s=,;]++)(?:[\s,;]++|$)")
-_COLUMN_BREAK = re.compile(r" *+[,;\t] *+")
+_COLUMN_BREAK = re.compile(r"[,;\t]")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _COLOUR = re.compile(r"\x1b\[[0-9;]{0,12}m")
 # Boot loaders print addresses in hexadecimal, which no reading is.
@@ -28,9 +29,9 @@ Message = str | dict[str, Any] | list[Any]
 """One value, still as text; values by name; or values by position."""
 
 
-def excerpt(data: bytes) -> str:
+def excerpt(data: bytes, length: int = 80) -> str:
     """The start of a message, safe to print."""
-    return repr(data[:80])[1:] + ("..." if len(data) > 80 else "")
+    return repr(data[:length])[1:] + ("..." if len(data) > length else "")
 
 
 def parse(data: bytes) -> Message | Rejection:
@@ -52,10 +53,12 @@ def parse(data: bytes) -> Message | Rejection:
             # Logs start with "[INFO]" or "[  12.5]".
             return Rejection("banner" if text[0] == "[" else "unparsable", excerpt(data))
         return document
+    if len(text) > MAX_LINE:
+        return Rejection("too_long", f"over {MAX_LINE} bytes, and not JSON: {excerpt(data)}")
     if _BOOT.search(text):
         return Rejection("banner", excerpt(data))
     if text[0] in "+-.0123456789":
-        columns = _COLUMN_BREAK.split(text.rstrip(",;"))
+        columns = [column.strip() for column in _COLUMN_BREAK.split(text.rstrip(",;"))]
         columns = columns if len(columns) > 1 else columns[0].split()
         if all(column and _is_value(column) for column in columns):
             return columns

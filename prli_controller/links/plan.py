@@ -40,6 +40,10 @@ class Plan:
     tap: Tap | None = None
 
     @property
+    def signal_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(s.name for s in self.sources if not s.is_read_back))
+
+    @property
     def sends_setup(self) -> bool:
         return self.role != "listen" or not self.inputs
 

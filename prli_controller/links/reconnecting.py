@@ -18,7 +18,7 @@ class ReconnectingLink(abc.ABC):
     def __init__(self, plan: Plan, mapped: Sequence[Input]) -> None:
         self.name = plan.name
         self.inputs = tuple(entry.name for entry in plan.inputs)
-        self.signals = tuple(source.name for source in plan.sources if not source.is_read_back)
+        self.signals = plan.signal_names
         self._plan = plan
         self._outbox = Outbox(mapped, plan.interval)
         self._wake = asyncio.Event()

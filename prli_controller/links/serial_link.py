@@ -160,7 +160,7 @@ class Serial(ReconnectingLink):
         reply = await self._exchange(query)
         if reply is None and self._dialogue.in_step:
             reply = await self._exchange(query)
-        if reply is not None:
+        if reply:
             self._queries[query].read(_without_header(reply, query), time.monotonic())
 
     def _has_left(self) -> bool:
@@ -198,7 +198,7 @@ class Serial(ReconnectingLink):
                 return
             self._plan.reject(*message)
             if waiting and message.cause == "unparsable":
-                self._dialogue.hear(b"nan")
+                self._dialogue.hear(b"")  # it was the reply, and there is no other to wait for
             if payloads.is_boot_message(line):
                 self._heard = False
             return

@@ -31,7 +31,7 @@ class Sim:
     def __init__(self, table: SimLink, plan: Plan) -> None:
         self.name = plan.name
         self.inputs = tuple(entry.name for entry in plan.inputs)
-        self.signals = tuple(source.name for source in plan.sources if not source.is_read_back)
+        self.signals = plan.signal_names
         self.simulation = build_simulation(table)
         names = tuple(entry.name for entry in self.simulation.plant.inputs)
         if self.inputs and len(names) != len(self.inputs):
@@ -60,6 +60,7 @@ class Sim:
             return
         if signals is not None:
             message = dict(zip(self._order, self.simulation.applied, strict=False)) | signals
+            message = {name: float(value) for name, value in message.items()}
             raw = b""
             if self._plan.tap:
                 raw = " ".join(f"{name}:{value:g}" for name, value in signals.items()).encode()

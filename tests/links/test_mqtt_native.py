@@ -133,7 +133,8 @@ async def test_an_absent_broker_is_retried():
 
 async def test_a_password_comes_from_the_environment_or_a_file(tmp_path, monkeypatch):
     users, secret = tmp_path / "users", tmp_path / "secret"
-    subprocess.run([require_tool("mosquitto_passwd"), "-cb", users, "me", "s3cr3t"], check=True)
+    create = [require_tool("mosquitto_passwd"), "-c", "-b"]
+    subprocess.run([*create, users, "me", "s3cr3t"], check=True)
     secret.write_bytes(b"\xef\xbb\xbfs3cr3t\r\n")
     with Broker(tmp_path, ["allow_anonymous false", f"password_file {users}"]) as broker:
         from_variable = native(broker, username="me", password_env="TEST_PASSWORD")

@@ -110,6 +110,13 @@ class Wire:
     def listen(self):
         asyncio.get_running_loop().add_reader(self.fd, self._read)
 
+    def join(self, other):
+        """Make the two ptys the ends of one cable."""
+        for a, b in ((self, other), (other, self)):
+            asyncio.get_running_loop().add_reader(
+                a.fd, lambda a, b: b.say(os.read(a.fd, 4096)), a, b
+            )
+
     def stall(self):
         asyncio.get_running_loop().remove_reader(self.fd)
 

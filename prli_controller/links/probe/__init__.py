@@ -1,0 +1,1 @@
+"""Looks at a plant before a daemon is left alone with it."""
