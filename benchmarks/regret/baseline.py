@@ -12,7 +12,7 @@ from benchmarks.regret.scenarios import Scenario
 from benchmarks.regret.search import Search
 
 FORMAT = 1
-REPORT_SEEDS = 5
+REPORT_SEEDS = 10
 SUITE_FILE = Path(__file__).with_name("tunings.json")
 
 

@@ -19,7 +19,7 @@ _BOUND_SLOPE = 0.5  # the cost of leaving a bound, by as far as the start is fro
 class Landscape:
     """The excess over the best cost: 0 at the optimum and 1 at `start`."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, seed: int) -> None:
         self._scenario = scenario
         random = np.random.default_rng(scenario.layout)
         n, bound = scenario.inputs, scenario.on_bound
@@ -34,11 +34,25 @@ class Landscape:
         self._slope = np.zeros(n)
         self._slope[:bound] = _BOUND_SLOPE / away[:bound] / max(bound, 1)
         #: The optimum at each sample.
-        self.centres = centre + self._movement(random)
+        self.centres: Array = centre + self._movement(random)
         self._floor, self._height = 0.0, 1.0
         if scenario.levels:
             self._floor = self._least_on_grid(centre)
         self._height = float(self.excess(away))
+        self._mirror(seed)
+
+    def _mirror(self, seed: int) -> None:
+        """Reverse the sense of some inputs; seeds 2k and 2k + 1 are each other's mirror image.
+
+        Without this, a search tunes a peer's fixed dither into a path that ends at the optimum,
+        whatever the readings say.
+        """
+        random = np.random.default_rng([self._scenario.layout, seed // 2, 1])
+        senses = random.choice([-1.0, 1.0], len(self.start)) * (-1) ** seed
+        self.start = self.snap(0.5 + senses * (self.start - 0.5))
+        self.centres = 0.5 + senses * (self.centres - 0.5)
+        self._axes = senses[:, None] * self._axes
+        self._slope = senses * self._slope
 
     def snap(self, point: Array) -> Array:
         levels = self._scenario.levels
@@ -97,4 +111,4 @@ class Landscape:
         return float(self.excess(points - centre).min())
 
 
-landscape_of = lru_cache(maxsize=4)(Landscape)
+landscape_of = lru_cache(maxsize=16)(Landscape)

@@ -60,11 +60,11 @@ def spsa(run: Run, tuning: Tuning) -> None:
 
 def _spsa_space(scenario: Scenario) -> Space:
     return {
-        "step": Knob(3e-4, 1, 0.02),
-        "patience": Knob(1, 1000, 30),
-        "step_decay": Knob(0, 1.2, 0.602),
+        "step": Knob(3e-4, 1, 0.04),
+        "patience": Knob(1, 1000, 10),
+        "step_decay": Knob(0, 1.5, 1),
         "size": Knob(0.002, 0.3, 0.03),
-        "size_decay": Knob(0, 0.6, 0.101),
+        "size_decay": Knob(0, 0.7, 0.3),
         "longest_step": Knob(0.005, 0.5, 0.1),
         **_hold_knobs(scenario),
     }
@@ -119,9 +119,9 @@ def bounded(run: Run, tuning: Tuning) -> None:
 
 def _bounded_space(scenario: Scenario) -> Space:
     return {
-        "gain": Knob(0.1, 100, 3),
+        "gain": Knob(0.1, 100, 6),
         "size": Knob(0.003, 0.5, 0.06),
-        "sampling": Knob(3, 40, 6, whole=True),
+        "sampling": Knob(3, 40, 4, whole=True),
         "decay": Knob(1e-5, 0.1, 0.002),
         **_hold_knobs(scenario),
     }
@@ -185,7 +185,7 @@ def paper(run: Run, tuning: Tuning) -> None:
 
 
 def _paper_space(scenario: Scenario) -> Space:
-    shortest = 2 * scenario.inputs + 2
+    shortest = 2 * scenario.inputs + 1
     slowed = shortest * (1 + scenario.response_time)
     return {
         "period": Knob(shortest, min(8 * slowed, 1000), min(1.5 * slowed, 1000), whole=True),
@@ -204,9 +204,9 @@ class Peer(NamedTuple):
 
 # The cheaper a peer is to run, the longer its search.
 PEERS = {
-    "SPSA": Peer(spsa, _spsa_space, trials=500),
-    "classic": Peer(classic, _classic_space, trials=400),
-    "bounded": Peer(bounded, _bounded_space, trials=200),
+    "SPSA": Peer(spsa, _spsa_space, trials=300),
+    "classic": Peer(classic, _classic_space, trials=200),
+    "bounded": Peer(bounded, _bounded_space, trials=120),
     "BOBYQA": Peer(bobyqa, _bobyqa_grid),
     "paper": Peer(paper, _paper_space, trials=100),
 }

@@ -25,7 +25,7 @@ class Run:
 
     def __init__(self, scenario: Scenario, seed: int, give_up_at: float = math.inf) -> None:
         self.scenario, self.seed = scenario, seed
-        self._landscape = landscape = landscape_of(scenario)
+        self._landscape = landscape = landscape_of(scenario, seed)
         self.start, self._gains, self._errors = _draw(scenario, seed)
         self.applied = np.empty((scenario.samples, scenario.inputs))
         self.count = 0
@@ -87,7 +87,7 @@ def _pace(lag: float) -> float:
 def _draw(scenario: Scenario, seed: int) -> tuple[Array, list[float], list[float | None]]:
     """The start, and each reading's gain and error. Every seeker meets the same ones."""
     random = np.random.default_rng([scenario.layout, seed])
-    landscape, count = landscape_of(scenario), scenario.samples
+    landscape, count = landscape_of(scenario, seed), scenario.samples
     jitter = random.uniform(-_START_JITTER, _START_JITTER, scenario.inputs)
     start = landscape.snap(landscape.start + jitter)
     start.flags.writeable = False

@@ -10,10 +10,10 @@ from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
 
 #: Reports count their seeds up from 0.
-TUNING_SEEDS = (1001, 1002, 1003)
+TUNING_SEEDS = (1000, 1001, 1002, 1003)
 _RANDOM_SHARE = 0.4
 # A trial this far behind the best after a whole run is not given the remaining seeds.
-_HOPELESS = 1.5
+_HOPELESS = 1.7
 
 
 class Knob(NamedTuple):

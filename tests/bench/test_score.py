@@ -30,14 +30,14 @@ def hold(scenario, point=None, **options):
 
 def at_the_optimum(**changes):
     scenario = replace(PLAIN, **changes)
-    run, readings = hold(scenario, Landscape(scenario).centres[0])
+    run, readings = hold(scenario, Landscape(scenario, 0).centres[0])
     return run, np.array(readings, dtype=float)
 
 
 def test_no_allowed_point_beats_the_optimum_and_the_start_costs_one():
     random = np.random.default_rng(0)
     for scenario in PLANTS:
-        landscape = Landscape(scenario)
+        landscape = Landscape(scenario, 0)
         centre = landscape.centres[0]
         spreads = np.geomspace(1e-3, 1, 1000)[:, None]
         points = np.clip(centre + spreads * random.normal(size=(1000, scenario.inputs)), 0, 1)
@@ -57,8 +57,16 @@ def test_standing_still_scores_one_and_the_optimum_nothing():
     ]
 
 
+def test_no_path_that_ignores_the_readings_does_well_on_every_seed():
+    for scenario in SCENARIOS:
+        first, second = Landscape(scenario, 0), Landscape(scenario, 1)
+        away = first.start - first.centres[0]
+        assert second.start - second.centres[0] == pytest.approx(-away)
+        assert second.excess(-0.3 * away) == pytest.approx(first.excess(0.3 * away))
+
+
 def test_the_condition_number_is_as_stated():
-    excess = Landscape(replace(PLAIN, inputs=4, condition=100)).excess
+    excess = Landscape(replace(PLAIN, inputs=4, condition=100), 0).excess
     axes = np.eye(4)
     hessian = [[excess(a + b) - excess(a) - excess(b) for a in axes] for b in axes]
     assert np.linalg.cond(hessian) == pytest.approx(100)
