@@ -1,7 +1,5 @@
 """Cuts a stream of bytes into whole lines."""
 
-import re
-
 from prli_controller.links.payloads import MAX_LINE, Rejection, excerpt
 
 
@@ -9,8 +7,9 @@ class LineSplitter:
     """Holds at most MAX_LINE bytes. Without a `terminator`, CR, LF or both end a line."""
 
     def __init__(self, terminator: bytes | None = None, patience: float = 1.0) -> None:
-        self._split = re.compile(re.escape(terminator) if terminator else rb"[\r\n]").split
-        self._overlap = len(terminator or b"\n") - 1
+        self._any_newline = terminator is None
+        self._terminator = terminator or b"\n"
+        self._overlap = len(self._terminator) - 1
         self._patience = patience
         self._held = b""
         self._heard_at = 0.0
@@ -27,7 +26,8 @@ class LineSplitter:
             # A device that restarts in mid-line would join two numbers into one.
             self._spoilt = self._spoilt or "partial"
         self._heard_at = now
-        *lines, self._held = self._split(self._held + data)
+        data = data.replace(b"\r", b"\n") if self._any_newline else data
+        *lines, self._held = (self._held + data).split(self._terminator)
         found: list[bytes | Rejection] = []
         if lines and self._spoilt:
             first = lines.pop(0)

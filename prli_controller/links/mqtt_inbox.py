@@ -12,7 +12,7 @@ from prli_controller.links.plan import Plan, Source
 from prli_controller.links.reader import OnReadBack, Reader
 
 _GONE = frozenset({"offline", "false", "0", "lost", "disconnected", "unavailable"})
-_COMMAND_FORM = 'send a word such as pause, or {"command": "manual", "values": {"NAME": 1.5}}'
+_COMMAND_FORM = 'send a word such as pause, or {"command": "manual", "inputs": {"NAME": 1.5}}'
 
 
 class Inbox:
@@ -65,7 +65,7 @@ def obey(payload: bytes, on_command: Callable[[str, dict[str, float] | None], st
     message = payloads.parse(payload)
     if not isinstance(message, dict):
         message = {"command": payload[:40].decode(errors="replace").strip(' \r\n"')}
-    name, values = message.get("command"), message.get("values")
+    name, values = message.get("command"), message.get("inputs")
     refusal: str | None = _COMMAND_FORM
     if not isinstance(name, str) or not (name.isalpha() and len(name) < 40):
         name = None

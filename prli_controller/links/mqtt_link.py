@@ -177,6 +177,8 @@ class Mqtt(ReconnectingLink):
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         topic, payload, now = message.topic.value, message.payload, time.monotonic()
+        # A broker that delivers is not frozen: its receipt is only waiting behind the messages.
+        self._overdue_at = max(self._overdue_at, now + _GRACE)
         if topic == self._table.availability:
             gone = says_gone(payload)
             # A device that says "online" anew has restarted, even if it was never seen to leave.

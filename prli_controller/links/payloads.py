@@ -11,6 +11,7 @@ NO_VALUE = frozenset({"", "nan", "-nan", "+nan", "none", "null", "unavailable", 
 _INFINITE = frozenset({"inf", "infinity", "ovf"})
 
 _NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
+BARE_NUMBER = re.compile(_NUMBER.encode())
 _QUANTITY = re.compile(rf"({_NUMBER}) ?+((?![eE]$|[xX])[A-Za-z%°µμΩ][A-Za-z%°µμΩ/#²³]{{0,9}})?")
 _PAIR = re.compile(r"([^\s:=,;]++)[ \t]*+[:=][ \t]*+([^\s=,;]++)(?:[\s,;]++|$)")
 _COLUMN_BREAK = re.compile(r"[,;\t]")

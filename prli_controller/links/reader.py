@@ -31,6 +31,14 @@ class Reader:
         self._unnamed = _taker_of_bare_values(sources, dedicated)
         self._last: dict[Source, tuple[float, float]] = {}
         self._misses: float = 0
+        self._plain = self._unnamed[0].name if _is_plain(self._unnamed) else None
+
+    def took_bare_number(self, data: bytes) -> bool:
+        """The commonest reading of a fast plant, in a fraction of the time that `take` needs."""
+        if self._plain is None or not payloads.BARE_NUMBER.fullmatch(data):
+            return False
+        self._plan.listener.on_reading({self._plain: float(data)}, None)
+        return True
 
     def read(self, data: bytes, now: float, retained: bool = False) -> None:
         message = payloads.parse(data)
@@ -133,6 +141,14 @@ def _taker_of_bare_values(sources: Sequence[Source], dedicated: bool) -> list[So
     if len(costs) == 1:
         return costs
     return signals if len(sources) == 1 else []
+
+
+def _is_plain(sources: Sequence[Source]) -> bool:
+    """Whether they are one signal, whose numbers are used as they come."""
+    if len(sources) != 1 or sources[0].is_read_back or sources[0].ignore_repeats:
+        return False
+    origin = sources[0].origin
+    return not (origin.scale or origin.offset or origin.invalid or origin.suffix)
 
 
 def _has_one_reading(message: dict[str, Any] | list[Any]) -> bool:

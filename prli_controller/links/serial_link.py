@@ -54,6 +54,7 @@ class Serial(ReconnectingLink):
             self._answers: dict[str, bool] = {}
             self._request, self._request_is_query = b"", False
             self._heard = self._booted = self._writing = False
+            self._restarted = self._setup_is_due = False
             self._port.start(self._on_data, self._on_failure)
             try:
                 await self._start()
@@ -76,6 +77,7 @@ class Serial(ReconnectingLink):
         self._serving = True
 
     async def _set_up(self) -> None:
+        self._setup_is_due = False
         for command in self._table.setup if self._plan.sends_setup else ():
             await self._drain()
             await self._exchange(command, patience=self._patience())
@@ -83,6 +85,8 @@ class Serial(ReconnectingLink):
     async def _serve(self) -> None:
         schedule = Schedule(self._plan.query_periods(), time.monotonic())
         while True:
+            if self._setup_is_due:
+                await self._set_up()
             await self._drain()
             if self._native and self._outbox.unsent:
                 self._write_native()
@@ -151,8 +155,9 @@ class Serial(ReconnectingLink):
     async def _exchange(self, text: str, patience: float | None = None) -> bytes | None:
         self._request, self._request_is_query = text.encode(), text in self._queries
         reply = await self._dialogue.ask(self._request + self._end, repr(text), patience)
-        if self._dialogue.timeouts >= _TIMEOUTS_OF_A_RESTART:
-            self._heard = False
+        if patience is None and self._dialogue.timeouts >= _TIMEOUTS_OF_A_RESTART:
+            # Some instruments answer nothing until they have been set up.
+            self._heard, self._restarted, self._setup_is_due = False, True, True
         return reply
 
     async def _query(self, query: str) -> None:
@@ -189,6 +194,8 @@ class Serial(ReconnectingLink):
 
     def _on_line(self, line: bytes, now: float) -> None:
         waiting = self._dialogue.is_waiting
+        if self._heard and not (waiting or self._queries) and self._stream.took_bare_number(line):
+            return
         asked = self._request.decode() if self._request_is_query else ""
         message = payloads.parse(_without_header(line, asked) if asked else line)
         if isinstance(message, Rejection):
@@ -200,11 +207,11 @@ class Serial(ReconnectingLink):
             if waiting and message.cause == "unparsable":
                 self._dialogue.hear(b"")  # it was the reply, and there is no other to wait for
             if payloads.is_boot_message(line):
-                self._heard = False
+                self._heard, self._restarted = False, True
             return
         if not self._heard:
             # What was written before the device came up, or came back, is lost.
-            self._heard = True
+            self._heard, self._setup_is_due = True, self._restarted
             self._answers.clear()
             self._outbox.doubt()
             self._wake.set()

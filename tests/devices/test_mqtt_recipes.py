@@ -43,7 +43,7 @@ async def test_zigbee2mqtt(closed_loop):
 async def test_esphome(closed_loop):
     async with closed_loop("esphome", devices.EspHome, 4) as (rig, _):
         assert rig.pilot.loop.home == [30]
-        assert rig.rejected["retained"] == 1
+        assert rig.rejected["retained"]
         await until(lambda: rig.rejected["not_finite"])
 
 

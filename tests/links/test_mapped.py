@@ -128,8 +128,8 @@ async def test_mqtt_writes_changes_and_rewrites_for_a_device_that_comes_back(tmp
                 await device.say("lwt", "online", retain=True)
                 await until(lambda: len(device.payloads("set")) == 2)
     assert device.payloads("set") == ['{"v":38}'] * 2
-    first, second = heard.values()
-    assert (first, math.isnan(second)) == (41.5, True)
+    *retained, last = heard.values()
+    assert (set(retained), math.isnan(last)) == ({41.5}, True)
 
 
 async def test_a_reading_out_of_order_is_counted(tmp_path):
@@ -144,3 +144,21 @@ async def test_a_reading_out_of_order_is_counted(tmp_path):
     for values, seq in zip(heard.readings, heard.seqs, strict=True):
         loop.tell_signals(0.05, values, seq)
     assert (loop.cost, loop.rejected["out_of_order"]) == (1, 1)
+
+
+async def test_an_instrument_that_was_switched_off_is_set_up_again(tmp_path):
+    def answer(line):
+        remote[0] |= line == "REM"
+        if remote[0] and line == "A?":
+            wire.say("1\n")
+
+    remote = [False]
+    with Wire(tmp_path / "tty", answer) as wire:
+        link = serial(tmp_path, setup=["REM"], timeout=0.1)
+        async with running(tables(link, [{"command": "S $value"}], A_AND_B[:1])) as (_, heard):
+            await until(lambda: heard.readings)
+            remote[0] = False
+            await until(lambda: heard.rejected["timeout"])
+            heard.readings.clear()
+            await until(lambda: heard.readings)
+    assert wire.lines.count("REM") > 1

@@ -186,3 +186,12 @@ def test_scaling_leaves_no_rounding_error(steps):
     (entry,) = parse_config(tables(MQTT, [keys])).inputs
     value = float(steps * Decimal("0.1"))
     assert fill("$$valueV ${value}", entry, value) == "${0}V {0}".format(10 * steps - 30)
+
+
+@given(ANY_BYTES | st.floats().map(lambda value: repr(value).encode()), st.sampled_from([1, 2]))
+def test_the_short_path_agrees_with_the_full_one(data, scale):
+    signal = {"scale": scale} if scale != 1 else {}
+    (short, heard_short), (full, heard_full) = reader_for(signal), reader_for(signal)
+    if short.took_bare_number(data):
+        full.read(data, 0.0)
+    assert heard_short.readings == heard_full.readings
