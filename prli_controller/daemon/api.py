@@ -32,6 +32,14 @@ def _error(status: int, reason: str, **headers: str) -> web.Response:
     return web.json_response({"error": reason}, status=status, headers=headers)
 
 
+def _strict_json(document: object) -> str:
+    """A browser refuses a whole reply for one NaN, so such a number becomes null."""
+    try:
+        return json.dumps(document, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None))
+
+
 class Api:
     def __init__(self, runner: Runner, guard: Guard) -> None:
         self._runner, self._guard = runner, guard
@@ -92,7 +100,7 @@ class Api:
 
     async def _status(self, _: web.Request) -> web.Response:
         own = {"config": str(self._runner.path), "control": self._guard.control}
-        return web.json_response(describe(self._runner.pilot) | own)
+        return web.json_response(describe(self._runner.pilot) | own, dumps=_strict_json)
 
     async def _history(self, request: web.Request) -> web.Response:
         span = request.query.get("span", "run")
@@ -122,7 +130,7 @@ async def _manual_values(request: web.Request) -> dict[str, float] | None:
             return dict(values)
     except (TimeoutError, ConnectionError):
         raise web.HTTPRequestTimeout(text="the body did not arrive") from None
-    except (ValueError, AttributeError, RecursionError):
+    except (ValueError, AttributeError, RecursionError, web.RequestPayloadError):
         pass
     raise web.HTTPBadRequest(text='send JSON like {"inputs": {"tilt": 0.5}}')
 

@@ -26,15 +26,12 @@ async def wait_until(condition: Callable[[], object], seconds: float) -> bool:
 async def land(pilot: Pilot, on_progress: Callable[[], None]) -> bool:
     """False if some input has a `safe` value that could not be delivered. Stop the ticks first."""
     with_safe = {entry.name for entry in pilot.config.inputs if entry.safe is not None}
-    patience = PATIENCE if with_safe else 0.0
-    everyone = list(pilot.writing)
-    if not await wait_until(lambda: not pilot.unknown, patience):
-        lost = dict.fromkeys(everyone, "the inputs were never read back, so nothing was sent")
+    if not await wait_until(lambda: not pilot.unknown, PATIENCE if with_safe else 0):
+        lost = dict.fromkeys(pilot.writing, "the inputs were never read back, so nothing was sent")
     else:
-        lost = await _ramp(pilot, patience, on_progress)
-        reached = [link for link in everyone if link not in lost]
-        results = await asyncio.gather(*(_flush(pilot, link) for link in reached))
-        lost |= {link: why for link, why in zip(reached, results, strict=True) if why}
+        short = await _ramp(pilot, with_safe, on_progress)
+        results = await asyncio.gather(*(_confirm(pilot, link, short) for link in pilot.writing))
+        lost = {link: why for link, why in zip(pilot.writing, results, strict=True) if why}
 
     unsafe = {link: why for link, why in lost.items() if with_safe & set(link.inputs)}
     for link, why in unsafe.items():
@@ -53,43 +50,31 @@ async def land(pilot: Pilot, on_progress: Callable[[], None]) -> bool:
     return not unsafe
 
 
-async def _ramp(pilot: Pilot, patience: float, on_progress: Callable[[], None]) -> dict[Link, str]:
-    """Tick until the limiter rests at `safe`. Returns the links left behind, and why."""
-    lost: dict[Link, str] = {}
-    stranded: dict[str, float] = {}
-    step = min(pilot.config.timing.interval, _LONGEST_STEP)
-    slowest = max(
-        max(each.min_interval, each.resolution / each.max_rate)
-        for each in pilot.loop.limiter.limits
-    )
+async def _ramp(pilot: Pilot, with_safe: set[str], on_progress: Callable[[], None]) -> set[str]:
+    """Tick until the limiter rests at `safe`. Returns the inputs that did not get there."""
+    names, step = pilot.config.input_names, min(pilot.config.timing.interval, _LONGEST_STEP)
+    limits = pilot.loop.limiter.limits
+    slowest = max(max(each.min_interval, each.resolution / each.max_rate) for each in limits)
     _head_for_safety(pilot)
-    moved_at = time.monotonic()
-    while pilot.writing:
-        before = pilot.loop.sent.tolist()
-        if not pilot.tick():
-            _head_for_safety(pilot, with_new_core=True)
-        elif pilot.connected and pilot.loop.at_rest:
-            break
+    moved_at, before = time.monotonic(), None
+    while True:
+        ticked = pilot.tick()
         on_progress()
-        now = time.monotonic()
-        if pilot.loop.sent.tolist() != before:
-            moved_at = now
-        elif not pilot.connected and now - moved_at >= patience:
-            # The other links' inputs should not have to stay where they are.
-            positions = dict(zip(pilot.config.input_names, before, strict=True))
-            for link in [link for link in pilot.writing if not pilot.health[link.name].up]:
-                lost[link] = f"it is down ({pilot.health[link.name].detail})"
-                stranded |= {name: positions[name] for name in link.inputs}
-                pilot.writing.remove(link)
-            pilot.check_connection()
-            moved_at = now
-        elif now - moved_at > slowest + 2 * PATIENCE:
-            lost |= dict.fromkeys(pilot.writing, "the ramp stopped short")
-            break
+        loop, now = pilot.loop, time.monotonic()
+        sent, goal = loop.sent.tolist(), loop.limiter.nearest(loop.held)
+        if sent != before:
+            moved_at, before = now, sent
+        moving = {n for n, at, to in zip(names, sent, goal, strict=True) if at != to or not ticked}
+        short = moving | set(pilot.cut_off)
+        if moving - set(pilot.cut_off):
+            patience = slowest + PATIENCE
+        else:
+            patience = PATIENCE if short & with_safe else 0.0
+        if now - moved_at >= patience:
+            return short
+        if not ticked:
+            _head_for_safety(pilot, with_new_core=True)
         await asyncio.sleep(step)
-    if stranded and pilot.writing:
-        pilot.recorder.call("adopt", pilot.clock(), stranded)  # the next start ramps from there
-    return lost
 
 
 def _head_for_safety(pilot: Pilot, with_new_core: bool = False) -> None:
@@ -100,12 +85,16 @@ def _head_for_safety(pilot: Pilot, with_new_core: bool = False) -> None:
         pilot.recorder.call("stop", pilot.clock())
 
 
-async def _flush(pilot: Pilot, link: Link) -> str | None:
+async def _confirm(pilot: Pilot, link: Link, short: set[str]) -> str | None:
+    """Why the last set-point cannot be taken as delivered over this link, if it cannot."""
+    health = pilot.health[link.name]
     try:
-        await asyncio.wait_for(link.flush(), PATIENCE)
+        if health.up:
+            await asyncio.wait_for(link.flush(), PATIENCE)
     except TimeoutError:
         return f"it did not take them within {PATIENCE:g} s"
     except Exception as error:
         return f"it failed ({error})"
-    health = pilot.health[link.name]
-    return None if health.up else f"it went down ({health.detail})"
+    if not health.up:
+        return f"it is down ({health.detail})"
+    return "the ramp stopped short" if short & set(link.inputs) else None

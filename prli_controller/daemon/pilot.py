@@ -53,7 +53,8 @@ class Pilot:
         self.links: dict[str, Link] = {}
         self.health: dict[str, LinkHealth] = {}
         self.writing: list[Link] = []
-        self.connected = True
+        self.cut_off: list[str] = []
+        """Inputs whose link is down."""
         self.has_sent = False
         self.is_stopping = False
         self.unknown = {entry.name for entry in config.inputs if entry.reads_back}
@@ -75,7 +76,7 @@ class Pilot:
         self.links = {link.name: link for link in links}
         self.health = {link.name: LinkHealth() for link in links}
         self.writing = [link for link in links if link.inputs]
-        self.check_connection()
+        self._check_connection()
 
     @_guarded
     def tick(self) -> bool:
@@ -90,7 +91,7 @@ class Pilot:
                     self.has_sent = True
             if self.trace.is_due(t):
                 self.trace.add_point(t, time.time(), self.loop.mode, sent, recorder.estimate)
-            stuck = self.connected and self._actuators.check(t, values)
+            stuck = not self.cut_off and self._actuators.check(t, values)
             if stuck and self.loop.mode is not Mode.TRIPPED:
                 recorder.call("trip", t, stuck)
         self._pass_on_events(t)
@@ -141,13 +142,14 @@ class Pilot:
         self.config = config
         self._actuators = ReadBackWatch(config)
 
-    def check_connection(self) -> None:
-        connected = all(self.health[link.name].up for link in self.writing)
-        if connected != self.connected:
-            self.connected = connected
-            self.recorder.call("set_connected", self.clock(), connected)
+    def _check_connection(self) -> None:
+        down = [link for link in self.writing if not self.health[link.name].up]
+        cut_off = [name for link in down for name in link.inputs]
+        if cut_off != self.cut_off:
+            came_back, self.cut_off = len(cut_off) < len(self.cut_off), cut_off
+            self.recorder.call("set_connected", self.clock(), not cut_off, cut_off)
             self._actuators = ReadBackWatch(self.config)
-            if connected:
+            if came_back:
                 self.on_urgent()
 
     @_guarded
@@ -186,7 +188,7 @@ class Pilot:
             self.recorder.call("lose_signals", t, list(self.links[link].signals))
         health.connects += up and not health.up
         health.up, health.detail = up, detail
-        self.check_connection()
+        self._check_connection()
         self._pass_on_events(t)
 
     @_guarded

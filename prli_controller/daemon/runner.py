@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import time
 from collections.abc import AsyncIterator, Coroutine
 from pathlib import Path
@@ -94,7 +95,8 @@ class Runner:
 
     async def slack(self) -> None:
         """Return when there is time for a little other work before the next tick."""
-        if self._ticker and self._ticker.deadline - time.monotonic() < _SLACK_NEEDED:
+        left = self._ticker.deadline - time.monotonic() if self._ticker else math.inf
+        if -_TOO_LONG_TO_WAIT < left < _SLACK_NEEDED:
             self._ticked.clear()
             await self._ticked.wait()
 

@@ -156,7 +156,7 @@ async def _only_land(pilot: Pilot, path: Path) -> bool:
         pilot.attach(create_links(pilot.config, pilot))
         runner.stop("prli safe")
         async with runner.linked():
-            await wait_until(lambda: pilot.connected or runner.failure, 2 * PATIENCE)
+            await wait_until(lambda: not pilot.cut_off or runner.failure, 2 * PATIENCE)
             await wait_until(lambda: not pilot.unknown or runner.failure, PATIENCE)
             pilot.unknown.clear()  # A silent device is no reason to withhold safe values.
             return _outcome(runner, await runner.land())

@@ -93,6 +93,8 @@ class Writer:
 
     def _write_queued(self) -> None:
         self._store = store = self._store or Store(self._path, self.max_size)
+        if not self._path.exists():  # SQLite would go on writing to the deleted file
+            raise FileNotFoundError("the file was removed; a restart makes a new one")
         asked, now = self._syncs_asked, time.monotonic()
         sync = asked > self._syncs_done or now - self._synced_at > _SYNC_EVERY
         events = [self._events[index] for index in range(len(self._events))]

@@ -1,0 +1,122 @@
+import csv
+import io
+import shutil
+import sqlite3
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from prli_controller.daemon.errors import ServiceError
+from prli_controller.daemon.journal.export import write_events, write_samples
+from prli_controller.daemon.journal.reader import History
+from prli_controller.daemon.journal.schema import FILE_NAME
+from prli_controller.daemon.journal.store import Store
+from tests.support.daemon import quadratic
+from tests.support.flight import Flight
+
+# Written by release 1.0.0. Never make it anew: every later release has to read these bytes.
+VERSION_1 = Path(__file__).with_name("version-1.sqlite")
+
+
+@pytest.fixture
+def journal(tmp_path):
+    return Path(shutil.copy(VERSION_1, tmp_path / FILE_NAME))
+
+
+def exported(folder, write=write_samples):
+    with History(folder) as history:
+        write(history, text := io.StringIO())
+    return list(csv.DictReader(io.StringIO(text.getvalue())))
+
+
+def test_a_version_1_journal_is_read_and_resumed(tmp_path, journal):
+    rows = exported(journal)
+    assert [row["mode"] for row in rows] == ["waiting"] + ["seeking"] * 59 + ["manual"] * 5
+    assert (rows[-1]["seq"], rows[-1]["u2"], rows[-1]["estimate.u2"]) == ("65", "3.0", "3.0")
+    assert exported(journal, write_events)[-1]["kind"] == "manual"
+    with Flight(tmp_path, quadratic()) as flight:
+        flight.fly(1)
+        assert flight.pilot.loop.mode == "manual"
+        assert flight.wires[0].sent == [[1.0, 3.0, -2.0]]
+    assert len(exported(journal)) == 66
+
+
+def test_a_newer_format_is_refused_and_left_alone(tmp_path, journal):
+    with closing(sqlite3.connect(journal)) as database:
+        database.execute("PRAGMA user_version = 2")
+    before = journal.read_bytes()
+    with pytest.raises(ServiceError, match=r"format version 2.*Upgrade"):
+        Flight(tmp_path, quadratic())
+    assert journal.read_bytes() == before
+
+
+def flip_a_bit_of_the_state(journal):
+    with closing(sqlite3.connect(journal)) as database:
+        (body,) = database.execute("SELECT body FROM state").fetchone()
+    journal.write_bytes(journal.read_bytes().replace(body, body[:-9] + b"?" + body[-8:]))
+
+
+def replace_by_another_database(journal):
+    journal.unlink()
+    with closing(sqlite3.connect(journal)) as database:
+        database.execute("CREATE TABLE recipes (name)")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda journal: journal.write_text("not a database" * 100),
+        lambda journal: journal.write_bytes(journal.read_bytes()[:9000]),
+        flip_a_bit_of_the_state,
+        replace_by_another_database,
+    ],
+)
+def test_a_damaged_file_is_explained_and_left_alone(tmp_path, journal, damage):
+    damage(journal)
+    before = journal.read_bytes()
+    with pytest.raises(ServiceError, match="damaged or is not a prli journal"):
+        Flight(tmp_path, quadratic())
+    assert journal.read_bytes() == before
+
+
+def test_export_holds_what_was_sent_and_no_formula(tmp_path):
+    tables = quadratic() | {"signals": [{"name": "heat"}]}
+    tables["inputs"][0]["name"], tables["inputs"][1]["name"] = '=SUM(1,"2")', "mode"
+    with Flight(tmp_path, tables) as flight:
+        flight.fly(120, heat=21.5)
+        flight.pilot.diary.event("link_down", "@cmd\r\n=1+1")
+    rows = exported(tmp_path)
+    columns = ('\'=SUM(1,"2")', "input.mode", "u3")
+    assert [[float(row[key]) for key in columns] for row in rows] == flight.wires[0].sent
+    assert {row["signal.heat"] for row in rows} == {"21.5", ""}
+    assert sum(bool(row["cost"]) for row in rows) == flight.pilot.tally.readings
+    assert exported(tmp_path, write_events)[-1]["detail"] == r"'@cmd\r\n=1+1"
+
+
+def test_a_quick_look_reads_evenly_spaced_chunks(tmp_path):
+    with Flight(tmp_path, quadratic()) as flight:
+        flight.fly(1000)
+    with History(tmp_path) as history:
+        everything = {sample.seq: sample for sample in history.samples()}
+        some = list(history.samples(chunks=4))
+    assert 150 <= len(some) <= 300
+    assert some[-1].seq - some[0].seq > 700
+    assert all(sample == everything[sample.seq] for sample in some)
+
+
+def test_a_disk_that_hangs_holds_up_no_tick(tmp_path, monkeypatch):
+    release, write = threading.Event(), Store.write
+
+    def hang(*arguments):
+        assert release.wait(60)
+        write(*arguments)
+
+    monkeypatch.setattr(Store, "write", hang)
+    with Flight(tmp_path, quadratic()) as flight:
+        flight.fly(300)
+        assert flight.pilot.command("pause") is None
+        assert flight.writer.is_syncing
+        release.set()
+    assert len(exported(tmp_path)) == 300
