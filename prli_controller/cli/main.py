@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from prli_controller.cli import demo, init, operate, probe, recording, run
+from prli_controller.cli import check, demo, init, operate, probe, recording, run, simulate
 
 app = typer.Typer(
     help="Finds and holds a physical plant's best operating point.",
@@ -18,6 +18,8 @@ app = typer.Typer(
 
 app.command()(demo.demo)
 app.command()(init.init)
+app.command()(check.check)
+app.command()(simulate.simulate)
 app.command()(probe.probe)
 app.command()(run.run)
 app.command()(run.safe)

@@ -49,7 +49,7 @@ def _pack(value: Any) -> Any:
     if isinstance(value, tuple | deque):
         return {"items": [_pack(item) for item in value], "class": _class_name(value)}
     if isinstance(value, dict):
-        return {"dict": {key: _pack(item) for key, item in value.items()}}
+        return {"dict": [[key, _pack(item)] for key, item in value.items()]}
     if callable(value) or not hasattr(value, "__dict__"):
         return {"built": True}  # Functions come from the config, and never change.
     fields = {key: _pack(item) for key, item in vars(value).items()}
@@ -96,7 +96,7 @@ def _unpack(data: Any, present: Any) -> Any:
         return present
     if "dict" in data:
         old = present if isinstance(present, dict) else {}
-        entries = {key: _unpack(item, old.get(key)) for key, item in data["dict"].items()}
+        entries = {key: _unpack(item, old.get(key)) for key, item in data["dict"]}
         return Counter(entries) if isinstance(present, Counter) else entries
     kind = _class_of(data, present)
     if "items" in data:

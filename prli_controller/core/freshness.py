@@ -39,7 +39,6 @@ class Freshness:
 class FrozenWatch:
     """Tells a frozen sensor from a coarse one, or one that is polled faster than it updates."""
 
-    _LIVELY_STEPS = 8
     _PERIODS_TO_GIVE_UP = 30
 
     def __init__(self, frozen_after: float | None, must_respond: bool) -> None:
@@ -50,7 +49,8 @@ class FrozenWatch:
         self._repeats = 0
         self._usual_repeats = 0.0
         self._finest_step = math.inf
-        self._usual_step = 0.0
+        self._steps: deque[float] = deque(maxlen=3)
+        self._streak = 0
         self.frozen = False
 
     def check(self, value: float, t: float, moves: int, periods: int) -> bool:
@@ -59,7 +59,8 @@ class FrozenWatch:
         if value != self._value:
             if (step := abs(value - self._value)) > 0:
                 self._finest_step = min(self._finest_step, step)
-                self._usual_step += 0.2 * (step - self._usual_step)
+                self._steps.append(step)
+            self._streak = 1 if self._repeats > 1 else self._streak + 1
             if self._repeats or self._usual_repeats:
                 self._usual_repeats = max(0.99 * self._usual_repeats, min(self._repeats, allowed))
             self._value, self._since, self._repeats = value, (t, moves, periods), 0
@@ -70,7 +71,8 @@ class FrozenWatch:
         if self._frozen_after is not None:
             self.frozen = t - since > self._frozen_after
         elif self._repeats > allowed and moves - moves_then >= 3:
-            was_lively = self._usual_step > self._LIVELY_STEPS * self._finest_step
+            # A lively sensor seldom repeated itself, or moved by far more than it can resolve.
+            was_lively = self._streak > 40 or min(self._steps, default=0) > 20 * self._finest_step
             unmoved = self._must_respond and periods - periods_then > self._PERIODS_TO_GIVE_UP
             self.frozen = was_lively or unmoved
         return self.frozen

@@ -75,12 +75,13 @@ class Loop:
         if self.mode is Mode.SEEKING and previous > -math.inf:
             if intake.freshness.too_old(now - previous):
                 self.seeker.restart()  # The caller stalled, so the period has a hole in it.
-            elif intake.board.all_held and intake.freshness.heard_at < previous:
-                self._accept(previous, intake.from_board(now))
+            elif intake.board.all_held:
+                self._accept(now, intake.from_board(now))
         self._watch_readings(now)
         if intake.timeline.is_due(now):
             intake.timeline.begin_tick(now)
-            if self.mode is Mode.SEEKING and not self._stopping:
+            # The very first set-point is the start, even if readings came before it.
+            if self.mode is Mode.SEEKING and not self._stopping and previous > -math.inf:
                 self._seek(now)
         before = limiter.sent
         parked = self._stopping or self.mode is Mode.TRIPPED
@@ -131,7 +132,8 @@ class Loop:
         """Go on from where the plant says that these inputs stand."""
         known = {name: value for name, value in values.items() if math.isfinite(value)}
         self.limiter.place(self._merge(self.limiter.sent, known))
-        if self.mode is Mode.WAITING and self.jumps == 0:  # A search under way keeps its point.
+        # A search under way keeps its point, and so does an operator.
+        if self.jumps == 0 and self.mode in (Mode.WAITING, Mode.SEEKING, Mode.HOLDING):
             self.move_to(np.array(self._merge(self.estimate.tolist(), known)))
             self.home = self.estimate
 

@@ -5,7 +5,7 @@ import dataclasses
 import time
 from collections.abc import Mapping
 
-from plant_sims import Impairments, PlantError, Simulation, create_plant
+from plant_sims import Impairments, Plant, PlantError, Simulation, create_plant
 from prli_controller.config.links import SimLink
 from prli_controller.links.base import LinkError
 from prli_controller.links.plan import Plan
@@ -25,18 +25,21 @@ def build_simulation(table: SimLink) -> Simulation:
         raise LinkError(str(error)) from None
 
 
-class Sim:
+def input_order(table: SimLink, plant: Plant, inputs: tuple[str, ...]) -> tuple[str, ...]:
     """Inputs go to the plant by name if the names are its own, and in order otherwise."""
+    names = tuple(entry.name for entry in plant.inputs)
+    if inputs and len(names) != len(inputs):
+        raise LinkError(f"the plant {table.plant} has these inputs: {', '.join(names)}")
+    return names if set(names) == set(inputs) else inputs
 
+
+class Sim:
     def __init__(self, table: SimLink, plan: Plan) -> None:
         self.name = plan.name
         self.inputs = tuple(entry.name for entry in plan.inputs)
         self.signals = plan.signal_names
         self.simulation = build_simulation(table)
-        names = tuple(entry.name for entry in self.simulation.plant.inputs)
-        if self.inputs and len(names) != len(self.inputs):
-            raise LinkError(f"the plant {table.plant} has these inputs: {', '.join(names)}")
-        self._order = names if set(names) == set(self.inputs) else self.inputs
+        self._order = input_order(table, self.simulation.plant, self.inputs)
         self._plant_name = table.plant
         self._plan = plan
         self._reader = Reader(plan, plan.sources, plan.listener.on_read_back, dedicated=False)

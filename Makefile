@@ -1,0 +1,48 @@
+# Every target sets up what it needs, in .venv. Python 3.11 or later is the only requirement.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench bench-cpu bench-survey bench-loop soak
+
+demo: $(VENV)/.base
+	$(BIN)/prli demo
+
+# Most of a test's time is spent waiting on other processes, so workers outnumber cores.
+test: $(VENV)/.test
+	$(BIN)/pytest -n 4 --dist worksteal
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench bench-cpu bench-survey bench-loop soak: export OPENBLAS_NUM_THREADS = 1
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.regret $(ARGS)
+
+bench-cpu: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.regret.cpu
+
+bench-survey: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.regret.survey $(ARGS)
+
+bench-loop: $(VENV)/.test
+	$(BIN)/python -m benchmarks.loop_speed $(ARGS)
+
+soak: $(VENV)/.test
+	$(BIN)/python -m benchmarks.soak virtual
+	$(BIN)/python -m benchmarks.soak real
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.bench $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,128 @@
+"""`prli simulate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from prli_controller.cli.run import _seconds
+
+if TYPE_CHECKING:
+    from prli_controller.config.links import SimLink
+    from prli_controller.config.model import Config
+    from prli_controller.simulation import Outcome
+
+_EXAMPLES = Path(__file__).parents[1] / "examples"
+_OPTIMA_PLOTTED = 60
+
+
+def simulate(
+    config: Annotated[
+        Path, typer.Argument(help="A TOML file, or a shipped example such as solar or paper-1.")
+    ],
+    duration: Annotated[
+        str | None,
+        typer.Option(metavar="SECONDS", help="Virtual time; 3,000 intervals or 60 periods if not."),
+    ] = None,
+    plant: Annotated[
+        str | None, typer.Option(help="A simulated plant to stand in for the config's link.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Save a picture of the run here.")] = None,
+) -> None:
+    """Run the controller against a simulated plant in virtual time."""
+    from prli_controller import simulation
+    from prli_controller.config.load import load_config
+    from prli_controller.daemon.logs import printable
+    from prli_controller.report.picture import check_picture
+
+    example = _EXAMPLES / f"{config}.toml"
+    checked = load_config(example if not config.exists() and example.is_file() else config)
+    ticks = simulation.default_ticks(checked)
+    if duration is not None:
+        ticks = max(1, round(_seconds(duration) / checked.timing.interval))
+    if ticks > simulation.MAX_TICKS:
+        limit = f"the limit is {simulation.MAX_TICKS:,} intervals"
+        raise typer.BadParameter(limit, param_hint="--duration")
+    if plot is not None:
+        check_picture(plot)
+    outcome = simulation.simulate(checked, _sim_table(checked, plant), ticks)
+    result = outcome.status | {"name": checked.name, "duration": ticks * checked.timing.interval}
+    result["optimum"] = _optimum(checked, outcome, outcome.times[-1])
+    print(json.dumps(result) if as_json else "\n".join(map(printable, _describe(result, outcome))))
+    if plot is not None:
+        _plot(plot, checked, outcome)
+
+
+def _sim_table(config: "Config", plant: str | None) -> "SimLink":
+    from prli_controller.config.errors import ConfigError
+    from prli_controller.config.links import SimLink
+
+    if plant is not None:
+        return SimLink.model_construct(kind="sim", plant=plant)
+    if not isinstance(config.link, SimLink):
+        raise ConfigError(
+            'link.kind: is not "sim"; name a plant with --plant (`prli-sim list` shows them)'
+        )
+    return config.link
+
+
+def _optimum(config: "Config", outcome: "Outcome", t: float) -> dict[str, Any] | None:
+    """The plant knows its optimum only for its own cost, with no constraint of the user's."""
+    plant = outcome.plant
+    if config.feasible or (config.cost.value, config.cost.goal) != ("cost", plant.goal):
+        return None
+    values, cost = plant.optimum(t)
+    best = dict(zip(outcome.order, values, strict=True))
+    if not all(
+        entry.limits.low <= best[entry.name] <= entry.limits.high for entry in config.inputs
+    ):
+        return None
+    return {"inputs": {name: best[name] for name in config.input_names}, "cost": cost}
+
+
+def _describe(result: dict[str, Any], outcome: "Outcome") -> list[str]:
+    best = result["optimum"]
+    width = max(map(len, ["cost", *result["estimate"]]))
+
+    def row(name: str, *values: float | str | None) -> str:
+        cells = (f"{value:.6g}" if isinstance(value, float) else value or "" for value in values)
+        return (f"{name:{width}}" + "".join(f"{cell:>14}" for cell in cells)).rstrip()
+
+    lines = [
+        f"{result['name']}: {result['mode']} after {result['duration']:g} s, {result['reason']}",
+        row("", "start", "end", best and "optimum"),
+    ]
+    for (name, end), start in zip(result["estimate"].items(), outcome.sent[0], strict=True):
+        lines.append(row(name, start, end, best and best["inputs"][name]))
+    lines.append(row("cost", result["start_cost"], result["cost"], best and best["cost"]))
+    found = [(key, result[key]) for key in ("lag", "dead_time", "period")]
+    times = "".join(f", {key} {value:.3g} s" for key, value in found if value is not None)
+    noise = "" if result["noise"] is None else f", noise {result['noise']:.2g}"
+    return [*lines, f"{result['jumps']} jumps{times}{noise}"]
+
+
+def _plot(path: Path, config: "Config", outcome: "Outcome") -> None:
+    import numpy as np
+
+    from prli_controller.report.picture import save_picture
+
+    moments = np.linspace(0, outcome.times[-1], _OPTIMA_PLOTTED)
+    optima = [best for t in moments if (best := _optimum(config, outcome, t))]
+    best_costs = best_inputs = None
+    if len(optima) == len(moments):
+        columns = np.array([[best["cost"], *best["inputs"].values()] for best in optima]).T
+        curves = np.array([np.interp(outcome.times, moments, column) for column in columns])
+        best_costs, best_inputs = curves[0], curves[1:].T
+    save_picture(
+        path,
+        title=config.name,
+        times=outcome.times,
+        costs=outcome.costs,
+        sent=outcome.sent,
+        estimates=outcome.estimates,
+        inputs=config.inputs,
+        best_costs=best_costs,
+        best_inputs=best_inputs,
+    )
