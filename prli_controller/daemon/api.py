@@ -14,6 +14,7 @@ from aiohttp.typedefs import Handler
 from prli_controller.config.service import is_loopback
 from prli_controller.daemon.guard import Guard
 from prli_controller.daemon.metrics import CONTENT_TYPE, Metrics
+from prli_controller.daemon.page import page_handler
 from prli_controller.daemon.runner import Runner
 from prli_controller.daemon.status import describe
 
@@ -49,6 +50,7 @@ class Api:
         self.app = web.Application(middlewares=[self._admit], client_max_size=MAX_BODY_BYTES)
         self.app.add_routes(
             [
+                web.get("/", page_handler()),
                 web.get("/metrics", self._scrape),
                 web.get("/healthz", self._health),
                 web.get("/api/status", self._status),

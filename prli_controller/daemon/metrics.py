@@ -15,6 +15,7 @@ from prli_controller.daemon.pilot import Pilot
 from prli_controller.daemon.tally import LATENESS_BOUNDS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_PROCESS_EVERY = 1.0  # reading /proc costs a fifth of a scrape
 
 
 class Series(NamedTuple):
@@ -38,6 +39,7 @@ class Metrics:
     def __init__(self, pilot: Pilot) -> None:
         self._pilot = pilot
         self._process = ProcessCollector(registry=None)
+        self._process_text, self._process_due = b"", 0.0
         self._texts: dict[str, tuple[Series, bytes]] = {}
 
     async def render(self, slack: Callable[[], Awaitable[None]]) -> bytes:
@@ -53,10 +55,11 @@ class Metrics:
             parts.append(known[1])
         await slack()
         parts.append(_text(lateness))
-        await slack()
-        process = self._process.collect()
-        await slack()
-        return b"".join([*parts, _text(*process)])
+        if self._pilot.clock() >= self._process_due:
+            await slack()
+            self._process_text = _text(*self._process.collect())
+            self._process_due = self._pilot.clock() + _PROCESS_EVERY
+        return b"".join([*parts, self._process_text])
 
 
 def _text(*families: Metric) -> bytes:

@@ -8,7 +8,7 @@ from prli_controller.daemon.journal.schema import to_json
 
 MAX_POINTS = 600
 _MAX_NUMBERS = 20_000
-_FINEST_STEP = 0.05
+_FINEST_STEP = 0.1
 
 
 class Trace:

@@ -106,6 +106,24 @@ def test_a_quick_look_reads_evenly_spaced_chunks(tmp_path):
     assert all(sample == everything[sample.seq] for sample in some)
 
 
+def test_a_trip_on_a_full_disk_stays_latched_until_a_later_state_is_saved(tmp_path, monkeypatch):
+    def full(*_):
+        raise sqlite3.OperationalError("database or disk is full")
+
+    with monkeypatch.context() as disk, Flight(tmp_path, quadratic()) as flight:
+        flight.fly(50)
+        flight.drain()
+        reserved = {file: file.stat().st_size for file in tmp_path.glob("*-spare")}
+        disk.setattr(Store, "write", full)
+        flight.pilot.recorder.call("trip", flight.now, "too hot")
+    assert reserved == {file: file.stat().st_size for file in tmp_path.glob("*-spare")}
+    with Flight(tmp_path, quadratic()) as flight:
+        assert "too hot" in flight.pilot.loop.reason
+        flight.pilot.command("reset")
+    with Flight(tmp_path, quadratic()) as flight:
+        assert flight.pilot.loop.mode == "waiting"
+
+
 def test_a_disk_that_hangs_holds_up_no_tick(tmp_path, monkeypatch):
     release, write = threading.Event(), Store.write
 

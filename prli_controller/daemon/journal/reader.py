@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 from prli_controller.daemon.errors import ServiceError
 from prli_controller.daemon.journal.schema import FILE_NAME, Damaged, has_tables, unpack
+from prli_controller.daemon.journal.spare import read_spare
 from prli_controller.daemon.journal.store import Event
 
 Record = list[Any]
@@ -67,6 +68,8 @@ class History:
 
     def state(self) -> dict[str, Any] | None:
         """What the daemon would resume from."""
+        if spare := read_spare(self.path):
+            return spare
         with self.explained():
             return next((dict(unpack(b)) for (b,) in self._query("SELECT body FROM state")), None)
 

@@ -104,10 +104,6 @@ class Store:
         excess = self._pages("page_count") - self._max_pages
         database.executescript(f"PRAGMA incremental_vacuum({excess})")
 
-    def rewind_log(self) -> None:
-        """Make the next commit reuse the log's space, which a full disk cannot refuse."""
-        self._database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
-
     def close(self) -> None:
         self._database.close()
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import sqlite3
 import threading
 import time
 from collections import deque
@@ -10,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from prli_controller.daemon.journal.spare import write_spare
 from prli_controller.daemon.journal.store import Chunk, Event, Store
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,8 @@ class Writer:
         self._events: deque[Event] = deque()
         # Each counter has one writing thread, so they need no lock.
         self._bytes_in = self._bytes_out = 0
-        self._syncs_asked = self._syncs_done = 0
+        self._syncs_asked = self._syncs_tried = 0
+        self._spare_is_empty = False
         self._synced_at = 0.0
         self._closing = False
         self._wake = threading.Event()
@@ -50,7 +51,7 @@ class Writer:
 
     @property
     def is_syncing(self) -> bool:
-        return self._syncs_done < self._syncs_asked and not self.problem
+        return self._syncs_tried < self._syncs_asked
 
     def add_chunk(self, chunk: Chunk) -> None:
         self._bytes_in += _weight(chunk)
@@ -79,36 +80,40 @@ class Writer:
         while not closing:
             self._wake.wait(_RETRY_AFTER if self.problem else None)
             self._wake.clear()
-            closing = self._closing
+            closing, asked = self._closing, self._syncs_asked
             try:
-                self._write_queued()
+                self._write_queued(asked > self._syncs_tried)
             except Exception as error:
                 self._fail(error)
             else:
                 if self.problem:
                     log.info("history is being saved again")
                 self.problem = None
+            self._syncs_tried = asked
         if self._store:
             self._store.close()
 
-    def _write_queued(self) -> None:
+    def _write_queued(self, sync: bool) -> None:
         self._store = store = self._store or Store(self._path, self.max_size)
         if not self._path.exists():  # SQLite would go on writing to the deleted file
             raise FileNotFoundError("the file was removed; a restart makes a new one")
-        asked, now = self._syncs_asked, time.monotonic()
-        sync = asked > self._syncs_done or now - self._synced_at > _SYNC_EVERY
+        now, state = time.monotonic(), self._state
+        sync = sync or not self._spare_is_empty or now - self._synced_at > _SYNC_EVERY
         events = [self._events[index] for index in range(len(self._events))]
-        store.write(self._state, events, self._next_chunks(), sync)
+        store.write(state, events, self._next_chunks(), sync)
         for _ in events:
             self._events.popleft()
         self._forget_written()
+        if state and not self._spare_is_empty:
+            write_spare(self._path, None)
+            self._spare_is_empty = True
         store.prune()
         while self._chunks:
             store.write(None, (), self._next_chunks(), sync)
             self._forget_written()
             store.prune()
         if sync:
-            self._syncs_done, self._synced_at = asked, now
+            self._synced_at = now
 
     def _next_chunks(self) -> list[Chunk]:
         """A backlog goes in slices, so that no one commit outgrows the size limit."""
@@ -128,12 +133,10 @@ class Writer:
             log.error("cannot write %s: %s. Control goes on; retrying.", self._path, error)
         self.problem = str(error)
         self.errors += 1
-        if self._store:
-            # The state alone overwrites pages that exist, so a trip may still be latched.
-            with contextlib.suppress(sqlite3.Error):
-                self._store.rewind_log()
-            with contextlib.suppress(Exception):
-                self._store.write(self._state, (), (), sync=True)
+        if self._state:
+            self._spare_is_empty = False
+            with contextlib.suppress(OSError, TypeError):
+                write_spare(self._path, self._state[1])
 
 
 def _weight(chunk: Chunk) -> int:
