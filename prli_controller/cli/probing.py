@@ -84,7 +84,8 @@ def _ask_and_step(config: Config, heard: Survey, dwell: float) -> bool:
     if problem := heard.breach or "; ".join(heard.down):
         raise Abandoned(problem)
     home, targets = plan_steps(config, heard.positions)
-    _show(f"\nOne at a time, for {dwell:g} s each:")
+    _show("")
+    _show(f"One at a time, for {dwell:g} s each:")
     for entry, value in zip(config.inputs, home, strict=True):
         move = "stays, having no room to step"
         if entry.name in targets:

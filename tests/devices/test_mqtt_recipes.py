@@ -27,7 +27,7 @@ def closed_loop(tmp_path):
 
 async def test_tasmota(closed_loop):
     async with closed_loop("tasmota", devices.Tasmota, 4) as (rig, device):
-        assert rig.pilot.loop.home == [25], "it starts from the dimmer's own level"
+        assert device.levels[0] == 25, "it starts from the dimmer's own level"
         await device.say("tele/DEVICE/LWT", "Offline", retain=True)
         await rig.is_in("holding")
         await device.boot()
@@ -41,8 +41,8 @@ async def test_zigbee2mqtt(closed_loop):
 
 
 async def test_esphome(closed_loop):
-    async with closed_loop("esphome", devices.EspHome, 4) as (rig, _):
-        assert rig.pilot.loop.home == [30]
+    async with closed_loop("esphome", devices.EspHome, 4) as (rig, device):
+        assert device.levels[0] == 30
         assert rig.rejected["retained"]
         await until(lambda: rig.rejected["not_finite"])
 
@@ -71,3 +71,15 @@ async def test_opendtu(closed_loop):
         await rig.is_in("holding")
         await device.load("430.0")
         await rig.is_in("seeking")
+
+
+async def test_a_jammed_actuator_trips_the_loop(tmp_path):
+    rig = Rig("esphome", tmp_path)
+    rig.tables["inputs"][0]["read_back"]["within"] = 0.2
+    device = devices.EspHome(rig.second)
+    device.move = device.levels.append
+    with Broker(tmp_path) as broker:
+        rig.tables["link"] |= {"host": broker.host, "port": broker.port}
+        async with device.on(broker), rig.daemon():
+            await rig.is_in("tripped")
+    assert "input fan is stuck" in rig.pilot.loop.reason

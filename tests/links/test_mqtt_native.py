@@ -6,8 +6,9 @@ import pytest
 
 from prli_controller.config.load import parse_config
 from prli_controller.links.base import LinkError
+from prli_controller.links.factory import create_links
 from tests.support.broker import Broker
-from tests.support.links import peer, running, tables, until
+from tests.support.links import Heard, peer, running, tables, until
 from tests.support.tools import free_port, require_tool
 
 
@@ -175,3 +176,11 @@ async def test_tls_checks_the_broker_and_shows_a_client_certificate(tmp_path):
         with pytest.raises(LinkError, match="cannot load ca_file"):
             async with running(native(broker, ca_file=str(tmp_path / "none"))):
                 pass
+
+
+async def test_steps_are_refused_while_a_daemon_is_online(broker):
+    async with peer(broker) as other, running(native(broker)):
+        await until(lambda: other.payloads("p/status"))
+        (link,) = create_links(parse_config(native(broker)), Heard(), role="step")
+        with pytest.raises(LinkError, match="a daemon is running"):
+            await asyncio.wait_for(link.run(), 30)

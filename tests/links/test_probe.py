@@ -131,3 +131,21 @@ def test_init_lists_writes_and_never_overwrites(tmp_path):
         assert run(app, ["init", *arguments]).exit_code == 2
     assert load_config(path).name == "arduino"
     assert run(app, ["init", "tclab", "-"]).output == recipes()["tclab"]
+
+
+async def test_no_steps_beside_a_daemon_or_after_a_trip(plant):
+    plant.config.write_text(CONFIG % 29 + 'service = { listen = "127.0.0.1:0", data = "data" }')
+    command = [sys.executable, "-m", "prli_controller", "run", plant.config]
+    daemon = await asyncio.create_subprocess_exec(*command, stderr=asyncio.subprocess.DEVNULL)
+    try:
+        await until(lambda: plant.levels[-1] == 28, "the daemon to trip")
+        async with probing(plant.config, "--step", answer=b"y\n") as beside:
+            pass
+    finally:
+        daemon.terminate()
+        await daemon.wait()
+    async with probing(plant.config, "--step", answer=b"y\n") as after:
+        pass
+    assert (beside.returncode, after.returncode, plant.levels[-1]) == (1, 1, 28)
+    assert "Listening" not in beside.text
+    assert "has tripped" in after.text

@@ -106,7 +106,7 @@ def describe_step(survey: Survey, step: Step) -> Iterator[str]:
     for name, series in survey.samples.items():
         if name == step.name or name not in survey.config.input_names:
             is_state = name in held or name == step.name or (name == COST and survey.board.all_held)
-            label = {COST: "cost", step.name: "read-back"}.get(name, name)
+            label = {COST: survey.config.cost.value, step.name: "read-back"}.get(name, name)
             yield f"  {label}: {_response(series, step, is_state)}"
 
 
