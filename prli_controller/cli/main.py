@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from prli_controller.cli import check, demo, init, operate, probe, recording, run, simulate
+from prli_controller.cli import check, demo, init, operate, probe, recording, report, run, simulate
 
 app = typer.Typer(
     help="Finds and holds a physical plant's best operating point.",
@@ -29,6 +29,7 @@ app.command()(operate.resume)
 app.command()(operate.manual)
 app.command()(operate.reset)
 app.command()(operate.reload)
+app.command()(report.report)
 app.command()(recording.export)
 app.command()(recording.replay)
 

@@ -1,0 +1,30 @@
+"""`prli report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from prli_controller.cli.recording import Source, open_history
+
+
+def report(
+    source: Source,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path(
+        "report.html"
+    ),
+) -> None:
+    """Write the recorded history as one HTML file that needs no network."""
+    from prli_controller.daemon.errors import ServiceError
+    from prli_controller.daemon.logs import printable
+    from prli_controller.report.document import render_report
+
+    with open_history(source) as history:
+        if output.exists() and (output.samefile(source) or output.samefile(history.path)):
+            raise ServiceError(f"{output} is what is being read; choose another output")
+        html = render_report(history)
+    try:
+        output.write_text(html, encoding="utf-8")
+    except OSError as error:
+        raise ServiceError(f"cannot write {output}: {error.strerror}") from None
+    print(printable(f"wrote {output}"))

@@ -1,0 +1,56 @@
+"""The live page, and the parts that it shares with the report.
+
+Each is one document with its scripts and style inside, so it fetches nothing and works under
+any path of a proxy. uplot/ holds uPlot 1.6.32 as published, with its licence.
+"""
+
+import base64
+import hashlib
+from collections.abc import Iterable
+from importlib.resources import files
+from typing import NamedTuple
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+_SHARED_SCRIPTS = ("uplot/uPlot.iife.min.js", "text.js", "scale.js", "chart.js", "view.js")
+_STYLES = ("uplot/uPlot.min.css", "style.css")
+
+
+class Document(NamedTuple):
+    html: str
+    policy: str
+    """Its Content-Security-Policy, which the HTML states too."""
+
+
+def _read(name: str) -> str:
+    return files(__name__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def assemble(body: str, scripts: Iterable[str], connect: str = "'none'") -> Document:
+    """`scripts` run after the shared ones, in the same scope."""
+    licence = f"/* uPlot:\n{_read('uplot/LICENSE')}\n*/"
+    script = "\n".join([licence, *map(_read, _SHARED_SCRIPTS), *scripts])
+    style = "\n".join(map(_read, _STYLES))
+    policy = (
+        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "
+        f"connect-src {connect}; img-src data:; base-uri 'none'; form-action 'none'; "
+        "require-trusted-types-for 'script'"
+    )
+    html = _read("frame.html").format(policy=policy, style=style, body=body, script=script)
+    return Document(html, policy)
+
+
+def page_handler() -> Handler:
+    """Reads the files now, so that no request makes the control loop wait for the disk."""
+    html, policy = assemble(_read("live.html"), map(_read, ("controls.js", "live.js")), "'self'")
+    body, headers = html.encode(), {"Content-Security-Policy": policy}
+
+    async def serve(_: web.Request) -> web.Response:
+        return web.Response(body=body, content_type="text/html", charset="utf-8", headers=headers)
+
+    return serve

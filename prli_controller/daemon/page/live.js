@@ -1,0 +1,146 @@
+// Polls the daemon, and keeps the page up to date.
+
+const POLL_MS = 1000;
+const POLL_TIMEOUT_MS = 4000;
+const STALLED_AFTER = 3;
+
+let board, layout, drawn, latest, heardAt, lastTick;
+let commands = 0;
+const controls = new Controls((status) => {
+  commands += 1;
+  show(status);
+});
+
+function showMode(mode, reason) {
+  setText(byId("mode"), mode);
+  setText(byId("reason"), reason);
+  byId("mode").dataset.tone = document.body.dataset.mode = mode;
+  document.title = latest ? `${latest.name}: ${mode}` : "prli";
+  controls.offer(mode, latest?.control);
+}
+
+function show(status) {
+  const { name, goal, cost_value, inputs } = (latest = status);
+  heardAt = Date.now() / 1000;
+  // A reload or a restart may have changed the plant.
+  const wanted = JSON.stringify([name, goal, cost_value, inputs]);
+  if (wanted !== layout) {
+    board?.remove();
+    [board, layout, drawn] = [new Board(status), wanted, null];
+    controls.layOut(inputs);
+  }
+  board.formatCost = costFormat(status.cost, status.start_cost, status.noise);
+  showMode(status.mode, status.reason);
+  setText(byId("trouble"), troubleIn(status));
+  showSummary(status);
+  showInputs(status);
+  showHealth(status);
+  const today = (time) => stamp(time).slice(0, 10) === stamp(heardAt).slice(0, 10);
+  showEvents(status.events, (time) => (today(time) ? timeOfDay(time) : dateAndTime(time)));
+  setText(byId("footer"), `prli ${status.version}`);
+}
+
+function troubleIn({ counters: { ticks }, uptime, interval, journal_problem: problem }) {
+  if (ticks !== lastTick?.ticks) lastTick = { ticks, uptime };
+  if (uptime - lastTick.uptime > interval + STALLED_AFTER) return "The control loop is not ticking.";
+  return problem ? `State and history are not being saved: ${problem}` : "";
+}
+
+function showSummary(status) {
+  const { mode, flat, settled, jumps, noise, steps_taken_back: takenBack } = status;
+  const [verdict, tone] =
+    mode !== "seeking" ? ["Idle"] : flat ? ["Flat", "warn"] : settled ? ["Settled", "good"] : ["Searching"];
+  showTiles([
+    ["Cost", board.formatCost(status.cost), "the last good reading"],
+    gainTile(status.gain, status.start_cost, board.formatCost),
+    ["Search", verdict, counted(jumps, "jump"), tone],
+    ["Running for", duration(Math.floor(status.uptime)), `a tick every ${duration(status.interval)}`],
+  ]);
+  showFacts("findings", [
+    ["Noise of a reading", toDigits(noise, 2)],
+    ["Lag", duration(status.lag)],
+    ["Dead time", duration(status.dead_time)],
+    ["Period", duration(status.period)],
+    ["Steps taken back", whole(takenBack)],
+    ["Periods skipped", whole(status.skipped_periods)],
+  ]);
+}
+
+function showInputs({ mode, estimate, sent, amplitude, gradient, gradient_error, at_limit }) {
+  for (const card of board.cards) {
+    const { name } = card.entry;
+    const [slope, error] = [gradient?.[name], gradient_error?.[name]];
+    const doubt = Number.isFinite(error) ? ` ± ${toDigits(error, 2)}` : "";
+    const notes =
+      mode === "seeking"
+        ? [`dither ± ${toDigits(amplitude[name], 2)}`, Number.isFinite(slope) && `slope ${toDigits(slope, 2)}${doubt}`]
+        : [];
+    // Out of the search, what counts is where the actuator stands: after a trip, at `safe`.
+    const value = mode === "seeking" ? estimate[name] : sent[name];
+    if (mode !== "seeking") notes.push(Number.isFinite(value) ? "as sent" : "nothing sent yet");
+    if (mode === "tripped") notes.push(`was at ${card.number(estimate[name])}`);
+    card.show(value, notes, at_limit[name] && mode !== "tripped");
+    controls.fields.get(name).placeholder = card.number(estimate[name]);
+  }
+}
+
+function showHealth({ links, counters, rejected, signals }) {
+  const link = ([name, { kind, up, detail, reconnects }]) => [
+    `${name} (${kind})`,
+    up ? "up" : "down",
+    [detail, reconnects && counted(reconnects, "reconnect")].filter(Boolean).join(" · "),
+    up ? "good" : "bad",
+  ];
+  fill(byId("links"), "li", ["b", "span.state", "span.note"], Object.entries(links).map(link));
+  const causes = Object.entries(rejected).filter(([, count]) => count);
+  showFacts("counts", [
+    ["Good readings", whole(counters.readings)],
+    ...causes.map(([cause, count]) => [`Rejected: ${spaced(cause)}`, whole(count), "warn"]),
+    ["Ticks missed", `${whole(counters.missed_ticks)} of ${whole(counters.ticks + counters.missed_ticks)}`],
+  ]);
+  const others = Object.entries(signals).filter(([name]) => name !== "cost");
+  const reading = (value) => exactly(Number.isFinite(value) ? Number(value.toPrecision(6)) : NaN);
+  byId("signals-card").hidden = !others.length;
+  showFacts("signals", others.map(([name, value]) => [name, reading(value)]));
+}
+
+async function drawHistory() {
+  const span = document.querySelector("[name=span]:checked").value;
+  const wanted = `${span} ${latest.counters.ticks}`;
+  if (wanted === drawn || document.hidden) return;
+  const { points } = await call(`history?span=${span}`, POLL_TIMEOUT_MS);
+  const row = ([time, mode, cost, sent, estimate]) => [
+    time,
+    mode,
+    [null, null, cost],
+    ...sent.map((value, k) => [value, value, estimate[k]]),
+  ];
+  board.draw(points.map(row));
+  drawn = wanted;
+}
+
+function showUnreachable(error) {
+  const cause = error instanceof Refusal ? `The daemon refuses: ${error.message}.` : "The daemon does not answer.";
+  const age = heardAt ? ` What you see is from ${dateAndTime(heardAt)}, and the plant may have moved since.` : "";
+  showMode("unreachable", latest ? `last seen ${latest.mode}` : "");
+  setText(byId("trouble"), `${cause}${age} Trying again.`);
+}
+
+async function poll() {
+  setTimeout(poll, POLL_MS);
+  if (poll.isBusy) return;
+  poll.isBusy = true;
+  const before = commands;
+  const status = await call("status", POLL_TIMEOUT_MS).catch(showUnreachable);
+  poll.isBusy = false;
+  // A status that was on its way during a command is out of date.
+  if (!status || commands !== before) return;
+  show(status);
+  redraw();
+}
+
+// If this fails, the next poll says why.
+const redraw = () => drawHistory().catch(console.warn);
+
+document.querySelector(".switch").onchange = redraw;
+poll();

@@ -1,0 +1,25 @@
+"""The report as one HTML file, built from the same parts as the live page."""
+
+import json
+from importlib.resources import files
+
+from prli_controller.daemon.journal.reader import History
+from prli_controller.daemon.journal.store import RELEASE
+from prli_controller.daemon.page import assemble
+from prli_controller.report.digest import digest
+
+
+def render_report(history: History) -> str:
+    """Raises ServiceError."""
+    with history.explained():
+        data = json.dumps(
+            digest(history) | {"version": RELEASE}, separators=(",", ":"), allow_nan=False
+        )
+    # With no "<" in it, no name can close the element that holds the data.
+    data = data.replace("<", "\\u003c")
+    body, script = (
+        files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("report.html", "report.js")
+    )
+    holder = f'<script id="data" type="application/json">{data}</script>'
+    return assemble(body + holder, [script]).html
