@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from prli_controller.cli.run import ConfigFile, _seconds
+from prli_controller.cli.run import ConfigFile, parse_duration
 
 
 def probe(
@@ -23,5 +23,5 @@ def probe(
     """Show what the plant sends and what is made of it. Only --step moves anything."""
     from prli_controller.cli.probing import run_probe
 
-    seconds = None if duration is None else _seconds(duration)
+    seconds = None if duration is None else parse_duration(duration)
     raise typer.Exit(0 if run_probe(config, seconds, step) else 1)

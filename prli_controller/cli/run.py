@@ -20,7 +20,7 @@ def run(
     """Run the controller until it is stopped."""
     from prli_controller.daemon.startup import run_daemon
 
-    seconds = None if duration is None else _seconds(duration)
+    seconds = None if duration is None else parse_duration(duration)
     raise typer.Exit(0 if run_daemon(config, seconds, fresh) else 1)
 
 
@@ -31,7 +31,7 @@ def safe(config: ConfigFile) -> None:
     raise typer.Exit(0 if send_safe(config) else 1)
 
 
-def _seconds(text: str) -> float:
+def parse_duration(text: str) -> float:
     from prli_controller.config.fields import seconds
 
     try:
