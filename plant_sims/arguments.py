@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
     mqtt = commands.add_parser("mqtt", help="serve through an MQTT broker")
     mqtt.add_argument("--host", default="127.0.0.1", help="the broker (default: %(default)s)")
     mqtt.add_argument("--port", type=_port, default=1883, help="its port (default: %(default)s)")
-    mqtt.add_argument("--prefix", type=_prefix, default="prli", help="of topics (default: prli)")
+    mqtt.add_argument("--prefix", type=_prefix, help="of the topics (default: prli/PLANT)")
 
     modbus = commands.add_parser("modbus", help="serve Modbus TCP, or RTU over a pty")
     where = modbus.add_mutually_exclusive_group()

@@ -103,7 +103,8 @@ def _serve(device: Device, flags: Namespace, announce: Announce) -> Coroutine[An
     if flags.link == "mqtt":
         from plant_sims.servers import mqtt
 
-        return mqtt.serve(device, announce, flags.host, flags.port, flags.prefix)
+        prefix = flags.prefix or f"prli/{flags.plant.rpartition(':')[2]}"
+        return mqtt.serve(device, announce, flags.host, flags.port, prefix)
     try:
         from plant_sims.servers import modbus
     except ImportError:

@@ -17,6 +17,8 @@ logger = logging.getLogger(__name__)
 
 
 async def serve(device: Device, announce: Announce, host: str, port: int, prefix: str) -> None:
+    # The client's warnings about queued messages and lost connections would only repeat ours.
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
     announced = warned = False
     while True:
         client = aiomqtt.Client(

@@ -15,10 +15,10 @@ async def exchange(broker, seq):
     """Send junk and a set-point until the plant answers the set-point."""
     setpoint = json.dumps({"seq": seq, "inputs": {"u1": 1, "u2": -1, "u3": 5}})
     async with asyncio.timeout(60), aiomqtt.Client(broker.host, broker.port) as client:
-        await client.subscribe("rig/measurement")
+        await client.subscribe("prli/quadratic/measurement")
         while not len(client.messages):
             for payload in [*JUNK, setpoint]:
-                await client.publish("rig/setpoint", payload)
+                await client.publish("prli/quadratic/setpoint", payload)
             await asyncio.sleep(0.1)
         return json.loads((await anext(client.messages)).payload)
 
@@ -27,7 +27,7 @@ async def exchange(broker, seq):
 def test_it_answers_through_junk_and_a_restart_of_the_broker(tmp_path, monkeypatch, kind):
     if kind == "amqtt":
         monkeypatch.setattr(broker_module.shutil, "which", lambda *_, **__: None)
-    flags = ("--prefix", "rig", "--answer", "--seq", "--format", "json")
+    flags = ("--answer", "--seq", "--format", "json")
     with (
         Broker(tmp_path) as broker,
         Sim(tmp_path, "mqtt", "quadratic", "--port", broker.port, *flags) as sim,
