@@ -26,6 +26,7 @@ class Outcome:
     plant: Plant
     order: tuple[str, ...]
     """The config's inputs, in the order in which the plant takes them."""
+    start: Vector
     times: Vector
     costs: Vector
     sent: Matrix
@@ -56,4 +57,5 @@ def simulate(config: Config, table: SimLink, ticks: int) -> Outcome:
         cost = None if signals is None else loop.tell_signals(end, signals)
         if (ticks - 1 - tick) % every == 0:
             trace.append((t, math.nan if cost is None else cost, sent, loop.estimate))
-    return Outcome(loop.status(), simulation.plant, order, *map(np.array, zip(*trace, strict=True)))
+    columns = map(np.array, zip(*trace, strict=True))
+    return Outcome(loop.status(), simulation.plant, order, loop.home, *columns)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from prli_controller.cli.run import _seconds
+from prli_controller.cli.run import parse_duration
 
 if TYPE_CHECKING:
     from prli_controller.config.links import SimLink
@@ -41,7 +41,7 @@ def simulate(
     checked = load_config(example if not config.exists() and example.is_file() else config)
     ticks = simulation.default_ticks(checked)
     if duration is not None:
-        ticks = max(1, round(_seconds(duration) / checked.timing.interval))
+        ticks = max(1, round(parse_duration(duration) / checked.timing.interval))
     if ticks > simulation.MAX_TICKS:
         limit = f"the limit is {simulation.MAX_TICKS:,} intervals"
         raise typer.BadParameter(limit, param_hint="--duration")
@@ -94,7 +94,7 @@ def _describe(result: dict[str, Any], outcome: "Outcome") -> list[str]:
         f"{result['name']}: {result['mode']} after {result['duration']:g} s, {result['reason']}",
         row("", "start", "end", best and "optimum"),
     ]
-    for (name, end), start in zip(result["estimate"].items(), outcome.sent[0], strict=True):
+    for (name, end), start in zip(result["estimate"].items(), outcome.start, strict=True):
         lines.append(row(name, start, end, best and best["inputs"][name]))
     lines.append(row("cost", result["start_cost"], result["cost"], best and best["cost"]))
     found = [(key, result[key]) for key in ("lag", "dead_time", "period")]

@@ -92,11 +92,12 @@ class ClassicSeeker:
         cost = self._sums / np.where(self._counts > 0, self._counts, np.nan)
         gradient = self._oracle(Period(self._dither, self._sent, cost))
         found = self.findings
+        sparse = np.count_nonzero(self._counts) < 2 * self._shape.least_ticks
+        if sparse and not self._period_is_given and found.period < _LONGEST_FOUND_PERIOD:
+            found.period *= 2
+            self._dither, gradient = self._sample_dither(), None
         if gradient is None:
             found.skipped += 1
-            if not self._period_is_given and found.period < _LONGEST_FOUND_PERIOD:
-                found.period *= 2
-                self._dither = self._sample_dither()
             return
         slope = gradient.value
         if self._step_finder is not None:

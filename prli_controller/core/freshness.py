@@ -3,6 +3,8 @@
 import math
 from collections import deque
 
+import numpy as np
+
 
 class Freshness:
     """A source is stale after `stale_after`, or by default after four of its usual gaps."""
@@ -48,8 +50,7 @@ class FrozenWatch:
         self._since = (0.0, 0, 0)
         self._repeats = 0
         self._usual_repeats = 0.0
-        self._finest_step = math.inf
-        self._steps: deque[float] = deque(maxlen=3)
+        self._steps: deque[float] = deque(maxlen=8)
         self._streak = 0
         self.frozen = False
 
@@ -58,7 +59,6 @@ class FrozenWatch:
         allowed = 8 + 4 * self._usual_repeats
         if value != self._value:
             if (step := abs(value - self._value)) > 0:
-                self._finest_step = min(self._finest_step, step)
                 self._steps.append(step)
             self._streak = 1 if self._repeats > 1 else self._streak + 1
             if self._repeats or self._usual_repeats:
@@ -71,8 +71,17 @@ class FrozenWatch:
         if self._frozen_after is not None:
             self.frozen = t - since > self._frozen_after
         elif self._repeats > allowed and moves - moves_then >= 3:
-            # A lively sensor seldom repeated itself, or moved by far more than it can resolve.
-            was_lively = self._streak > 40 or min(self._steps, default=0) > 20 * self._finest_step
+            # A lively sensor never used to repeat itself, or has no coarse steps to hide behind.
+            was_lively = self.frozen or self._streak > 40 or not _on_a_grid(self._steps)
             unmoved = self._must_respond and periods - periods_then > self._PERIODS_TO_GIVE_UP
             self.frozen = was_lively or unmoved
         return self.frozen
+
+
+def _on_a_grid(steps: deque[float]) -> bool:
+    """Whether the steps are whole multiples of one quantum that is not tiny beside them."""
+    if len(steps) < 4:
+        return True
+    smallest = min(steps)
+    multiples = np.outer(np.arange(1, 201), steps) / smallest
+    return bool((np.abs(multiples - multiples.round()).max(axis=1) < 0.02).any())

@@ -86,11 +86,10 @@ class Loop:
         before = limiter.sent
         parked = self._stopping or self.mode is Mode.TRIPPED
         target = self._target if self.mode is Mode.SEEKING and not parked else self.held
-        if self._connected:
-            limiter.limit(now, target, confine=not parked)
-        elif parked:
+        if not self._connected:
             stuck = {name: before[self.setup.names.index(name)] for name in self._cut_off}
-            limiter.limit(now, self._merge(target, stuck), confine=False)
+            target = self._merge(target, stuck) if parked else before
+        limiter.limit(now, target, confine=self._connected and not parked)
         intake.moves += limiter.sent != before
         intake.timeline.note_sent(limiter.sent)
         return np.array(limiter.sent)
@@ -168,7 +167,7 @@ class Loop:
         """Make this the operating point."""
         self.seeker.restart(self.setup.space.feasible.project(point))
         if not self._stopping:
-            self.held = self.estimate.tolist()
+            self._target = self.held = self.estimate.tolist()
 
     @property
     def at_rest(self) -> bool:

@@ -54,8 +54,13 @@ class Findings:
 class Seeker(Protocol):
     """Minimizes. The loop negates a cost that is to be maximized."""
 
-    estimate: Vector
-    findings: Findings
+    @property
+    def estimate(self) -> Vector:
+        """The operating point, without dither."""
+
+    @property
+    def findings(self) -> Findings:
+        """The seeker keeps this one object up to date."""
 
     def restart(self, point: Vector | None = None) -> None:
         """Drop the part period, and go on from `point` if one is given."""
