@@ -32,7 +32,9 @@ class Controls {
       };
     }
     byId("close").onclick = () => this.showForm(false);
-    form.onkeydown = (event) => event.key === "Escape" && this.showForm(false);
+    form.onkeydown = (event) => {
+      if (event.key === "Escape") this.showForm(false);
+    };
     form.onsubmit = (event) => {
       event.preventDefault();
       const given = [...this.fields].filter(([, field]) => field.value !== "");

@@ -1,6 +1,6 @@
 // Polls the daemon, and keeps the page up to date.
 
-const POLL_MS = 1000;
+const POLL_MS = 750;
 const POLL_TIMEOUT_MS = 4000;
 const STALLED_AFTER = 3;
 
@@ -104,18 +104,22 @@ function showHealth({ links, counters, rejected, signals }) {
   showFacts("signals", others.map(([name, value]) => [name, reading(value)]));
 }
 
+const chosenSpan = () => document.querySelector("[name=span]:checked").value;
+
 async function drawHistory() {
-  const span = document.querySelector("[name=span]:checked").value;
+  const span = chosenSpan();
   const wanted = `${span} ${latest.counters.ticks}`;
   if (wanted === drawn || document.hidden) return;
-  const { points } = await call(`history?span=${span}`, POLL_TIMEOUT_MS);
+  // If this fails, the next poll says why.
+  const history = await call(`history?span=${span}`, POLL_TIMEOUT_MS).catch(() => null);
+  if (!history || span !== chosenSpan()) return;
   const row = ([time, mode, cost, sent, estimate]) => [
     time,
     mode,
     [null, null, cost],
     ...sent.map((value, k) => [value, value, estimate[k]]),
   ];
-  board.draw(points.map(row));
+  board.draw(history.points.map(row));
   drawn = wanted;
 }
 
@@ -127,20 +131,17 @@ function showUnreachable(error) {
 }
 
 async function poll() {
-  setTimeout(poll, POLL_MS);
-  if (poll.isBusy) return;
-  poll.isBusy = true;
-  const before = commands;
-  const status = await call("status", POLL_TIMEOUT_MS).catch(showUnreachable);
-  poll.isBusy = false;
-  // A status that was on its way during a command is out of date.
-  if (!status || commands !== before) return;
-  show(status);
-  redraw();
+  try {
+    const before = commands;
+    const status = await call("status", POLL_TIMEOUT_MS).catch(showUnreachable);
+    // A status that was on its way during a command is out of date.
+    if (!status || commands !== before) return;
+    show(status);
+    await drawHistory();
+  } finally {
+    setTimeout(poll, POLL_MS);
+  }
 }
 
-// If this fails, the next poll says why.
-const redraw = () => drawHistory().catch(console.warn);
-
-document.querySelector(".switch").onchange = redraw;
+document.querySelector(".switch").onchange = drawHistory;
 poll();

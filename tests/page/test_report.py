@@ -1,0 +1,114 @@
+import time
+from contextlib import contextmanager
+
+import pytest
+from playwright.sync_api import expect
+
+from prli_controller.daemon.errors import ServiceError
+from prli_controller.daemon.journal.reader import History
+from prli_controller.report import digest as digesting
+from prli_controller.report.digest import digest
+from prli_controller.report.document import render_report
+from tests.support.daemon import prli, quadratic
+from tests.support.flight import Flight
+from tests.support.pages import MARKUP, fits_its_width, number, point_at, tile
+
+
+@contextmanager
+def flown(folder, tables):
+    """A flight whose wall clock keeps pace with its virtual time."""
+    flight, began = Flight(folder, tables), time.time()
+    with pytest.MonkeyPatch.context() as patch, flight:
+        patch.setattr(time, "time", lambda: began + flight.now)
+        yield flight
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    """A search with one wild reading, then a short trip and a reload."""
+    folder = tmp_path_factory.mktemp("recording")
+    tables = quadratic(interval=0.01) | {"name": MARKUP}
+    tables["inputs"][0] |= {"name": MARKUP, "safe": -9.0}
+    with flown(folder, tables) as flight:
+        flight.fly(2000)
+        flight.pilot.on_reading({"cost": 1e9}, None)
+        flight.fly(1000)
+        flight.pilot.recorder.call("trip", flight.now, MARKUP)
+        flight.fly(1)
+        flight.pilot.command("reset")
+        tables["inputs"][1]["max"] = 5.0
+        flight.reload(tables)
+        flight.fly(2000)
+    return folder
+
+
+def read(folder):
+    with History(folder) as history:
+        return digest(history)
+
+
+def test_the_report_shows_the_run_with_no_network(recording, tmp_path, visit):
+    output = tmp_path / "run.html"
+    assert prli("report", recording, "-o", output).returncode == 0
+    page = visit(output.as_uri(), width=400)
+    expect(page.get_by_role("heading", name=MARKUP, exact=True)).to_have_count(2)
+    expect(page.locator("#events")).to_contain_text(MARKUP)
+    expect(page.locator("#caveats")).to_have_text(
+        "The limits changed during the recording; the last ones are shown."
+    )
+    assert number(tile(page, "Cost").text_content()) == pytest.approx(-20, abs=0.3)
+    assert number(tile(page, "Gain").text_content()) > 15
+    values = [number(text) for text in page.locator(".value").all_text_contents()]
+    assert values == pytest.approx([1, -1, 5], abs=0.3)
+    assert point_at(page, "#cost", 1) == pytest.approx(-20, abs=1)
+    assert page.locator("img").count() == 0
+    assert fits_its_width(page)
+
+
+def test_thinning_keeps_one_tick_that_stands_out(recording):
+    run = read(recording)
+    assert (run["ticks_read"], len(run["points"])) == (5001, digesting.MAX_POINTS)
+    assert [point[1] for point in run["points"]].count("tripped") == 1
+    assert min(point[3][0] for point in run["points"]) == run["inputs"][0]["least"] == -9
+    assert max(point[2][1] for point in run["points"] if point[2]) > 1e8
+    assert run["ticks_by_mode"]["tripped"] == run["event_counts"]["tripped"] == 1
+
+
+def test_a_recording_past_the_limits_is_sampled_and_says_so(
+    recording, tmp_path, monkeypatch, visit
+):
+    monkeypatch.setattr(digesting, "MAX_NUMBERS_READ", 10_000)
+    monkeypatch.setattr(digesting, "MAX_NUMBERS_DRAWN", 1400)
+    monkeypatch.setattr(digesting, "MAX_EVENTS", 2)
+    run = read(recording)
+    assert run["ticks_read"] <= 2000
+    assert run["ticks"] == pytest.approx(5000, rel=0.1)
+    assert (len(run["points"]), len(run["events"])) == (100, 2)
+    with History(recording) as history:
+        (tmp_path / "run.html").write_text(render_report(history), encoding="utf-8")
+    page = visit((tmp_path / "run.html").as_uri())
+    expect(page.locator("#caveats")).to_contain_text("may miss a short peak")
+    expect(page.locator("#left-out")).to_contain_text("older ones left out")
+
+
+def test_the_ramp_to_safe_is_not_taken_for_the_result(tmp_path):
+    with flown(tmp_path, quadratic(interval=0.01, safe=-10.0, max_rate=30.0)) as flight:
+        flight.fly(3000)
+        flight.pilot.diary.event("stopping", "SIGTERM")
+        flight.pilot.recorder.call("stop", flight.now)
+        flight.fly(100)
+    run = read(tmp_path)
+    assert run["ticks_by_mode"]["stopping"] == pytest.approx(100, abs=2)
+    assert run["end_cost"] == pytest.approx(-20, abs=0.5)
+
+
+def test_what_cannot_be_reported_is_explained(recording, tmp_path):
+    with Flight(tmp_path, quadratic()):
+        pass
+    with pytest.raises(ServiceError, match="holds no ticks yet"):
+        read(tmp_path)
+    journal = recording / "journal.sqlite"
+    for output, reason in ((journal, "is what is being read"), (tmp_path, "cannot write")):
+        result = prli("report", recording, "-o", output)
+        assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+        assert reason in result.stderr
