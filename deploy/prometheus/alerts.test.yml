@@ -1,0 +1,124 @@
+# promtool test rules alerts.test.yml
+# Beside each ailing instance stands one that comes close, and must stay quiet.
+rule_files: [alerts.yml]
+evaluation_interval: 30s
+
+tests:
+  - name: a healthy loop raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="prli",instance="a"}', values: 1x60}
+      - {series: 'prli_mode{instance="a",mode="seeking"}', values: 1x60}
+      - {series: 'prli_mode{instance="a",mode="holding"}', values: 0x60}
+      - {series: 'prli_mode{instance="a",mode="tripped"}', values: 0x60}
+      - {series: 'prli_reading_age_seconds{instance="a"}', values: 0.02x60}
+      - {series: 'prli_interval_seconds{instance="a"}', values: 0.02x60}
+      - {series: 'prli_at_limit_seconds_total{instance="a",input="tilt"}', values: 0x60}
+      - {series: 'prli_ticks_total{instance="a"}', values: 0+3000x60}
+      - {series: 'prli_missed_ticks_total{instance="a"}', values: 0+1x60}
+      - {series: 'prli_journal_errors_total{instance="a"}', values: 0x60}
+    promql_expr_test:
+      - {expr: "count_over_time(ALERTS[1h])", eval_time: 1h, exp_samples: []}
+
+  - name: down, but not for a restart or another job
+    interval: 30s
+    input_series:
+      - {series: 'up{job="prli",instance="a"}', values: 1 1 0 0 0}
+      - {series: 'up{job="prli",instance="restarting"}', values: 1 1 1 1 0}
+      - {series: 'up{job="node",instance="other"}', values: 0x4}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: PrliDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: prli, instance: a}
+            exp_annotations:
+              summary: a does not answer, so its plant may be uncontrolled.
+
+  - name: no targets
+    interval: 1m
+    input_series:
+      - {series: 'up{job="node",instance="other"}', values: 1x6}
+    alert_rule_test:
+      - eval_time: 6m
+        alertname: PrliNotScraped
+        exp_alerts:
+          - exp_labels: {severity: warning, job: prli}
+            exp_annotations:
+              summary: The job prli has no targets, so no other alert can fire.
+
+  - name: tripped, until it is reset
+    interval: 1m
+    input_series:
+      - {series: 'prli_mode{instance="a",mode="tripped"}', values: 0 1}
+      - {series: 'prli_mode{instance="reset",mode="tripped"}', values: 1 0}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: PrliTripped
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, mode: tripped}
+            exp_annotations:
+              summary: a has tripped. Clear the cause, then run prli reset.
+
+  - name: stale while holding or never heard, but not for a blip or a slow sensor
+    interval: 1m
+    input_series:
+      - {series: 'prli_mode{instance="a",mode="holding"}', values: 0x6 1x3}
+      - {series: 'prli_mode{instance="blip",mode="holding"}', values: 0x9 1}
+      - {series: 'prli_mode{instance="b",mode="seeking"}', values: 0x10}
+      - {series: 'prli_reading_age_seconds{instance="b"}', values: 0+60x10}
+      - {series: 'prli_interval_seconds{instance="b"}', values: 1x10}
+      - {series: 'prli_mode{instance="slow",mode="seeking"}', values: 1x10}
+      - {series: 'prli_reading_age_seconds{instance="slow"}', values: 0+60x10}
+      - {series: 'prli_interval_seconds{instance="slow"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 10m
+        alertname: PrliStaleReadings
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a gets no good readings. Check its sensor and links.
+          - exp_labels: {severity: warning, instance: b}
+            exp_annotations:
+              summary: b gets no good readings. Check its sensor and links.
+
+  - name: stuck at a limit, but not for touching it
+    interval: 1m
+    input_series:
+      - {series: 'prli_at_limit_seconds_total{instance="a",input="tilt"}', values: 0+60x35}
+      - {series: 'prli_at_limit_seconds_total{instance="a",input="pan"}', values: 0+30x35}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: PrliStuckAtLimit, exp_alerts: []}
+      - eval_time: 35m
+        alertname: PrliStuckAtLimit
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, input: tilt}
+            exp_annotations:
+              summary: a keeps tilt at a limit. The optimum may lie beyond.
+
+  - name: overruns, but not for one stall
+    interval: 1m
+    input_series:
+      - {series: 'prli_ticks_total{instance="a"}', values: 0+2850x15}
+      - {series: 'prli_missed_ticks_total{instance="a"}', values: 0+150x15}
+      - {series: 'prli_ticks_total{instance="stall"}', values: 0+3000x15}
+      - {series: 'prli_missed_ticks_total{instance="stall"}', values: 0x12 2000x2}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: PrliOverruns
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a misses 5% of its ticks.
+
+  - name: not saving, until writes succeed again
+    interval: 1m
+    input_series:
+      - {series: 'prli_journal_errors_total{instance="a"}', values: 0+5x15}
+      - {series: 'prli_journal_errors_total{instance="cured"}', values: 0 5x14}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: PrliNotSaving
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a cannot write its state and history. Check the disk.

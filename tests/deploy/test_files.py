@@ -1,0 +1,82 @@
+"""The alert rules, and the Compose and Kubernetes files, checked offline."""
+
+import shutil
+import sys
+import tomllib
+
+import pytest
+import yaml
+from kubernetes_validate import ValidationError, validate
+
+from prli_controller.config.load import parse_config
+from tests.support.deploy import COMPOSE, DEPLOY, ROOT, compose_services, outcome, swapped
+from tests.support.tools import require_tool
+
+MANIFESTS = (DEPLOY / "kubernetes/plant.yaml").read_text()
+KUBERNETES = "1.33"
+
+
+def test_promtool_fires_every_alert(tmp_path):
+    folder = shutil.copytree(DEPLOY / "prometheus", tmp_path / "rules")
+    rules, cases = folder / "alerts.yml", folder / "alerts.test.yml"
+    command = require_tool("promtool"), "test", "rules", cases
+    status, said = outcome(*command)
+    assert status == 0, said
+
+    alerts = {rule["alert"] for rule in yaml.safe_load(rules.read_text())["groups"][0]["rules"]}
+    tests = yaml.safe_load(cases.read_text())["tests"]
+    expected = [each for test in tests for each in test.get("alert_rule_test", [])]
+    assert {each["alertname"] for each in expected if each["exp_alerts"]} == alerts
+
+    rules.write_text(swapped(rules.read_text(), {"> 0.01": "> 0"}))
+    assert "ALERTS" in outcome(*command)[1]
+
+
+def test_the_compose_file_fits_its_schema(tmp_path):
+    check = sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"
+    status, said = outcome(*check, COMPOSE / "compose.yaml")
+    assert status == 0, said
+    broken = tmp_path / "compose.yaml"
+    broken.write_text(swapped((COMPOSE / "compose.yaml").read_text(), {"ports:": "prots:"}))
+    status, said = outcome(*check, broken)
+    assert status == 1
+    assert "prots" in said
+
+
+def test_compose_publishes_on_loopback_only_and_mounts_what_exists():
+    services = compose_services()
+    ports = [port for service in services.values() for port in service.get("ports", [])]
+    assert {port.split(":")[0] for port in ports} == {"127.0.0.1"}
+    assert "ports" not in services["mosquitto"]
+    mounts = [mount for service in services.values() for mount in service.get("volumes", [])]
+    sources = [COMPOSE / mount.split(":")[0] for mount in mounts if mount.startswith(".")]
+    assert sources
+    assert [source for source in sources if not source.exists()] == []
+    assert (COMPOSE / services["controller"]["build"]).resolve() == ROOT.resolve()
+
+
+def test_the_manifests_fit_their_schemas():
+    for manifest in yaml.safe_load_all(MANIFESTS):
+        validate(manifest, KUBERNETES, strict=True)
+    *_, broken = yaml.safe_load_all(swapped(MANIFESTS, {"livenessProbe": "livelinessProbe"}))
+    with pytest.raises(ValidationError, match="livelinessProbe"):
+        validate(broken, KUBERNETES, strict=True)
+
+
+def test_the_pod_has_a_good_config_and_a_volume_that_only_it_can_mount():
+    by_kind = {manifest["kind"]: manifest for manifest in yaml.safe_load_all(MANIFESTS)}
+    claim, workload = by_kind["PersistentVolumeClaim"], by_kind["StatefulSet"]["spec"]
+    pod = workload["template"]["spec"]
+    (container,) = pod["containers"]
+    volumes = {volume["name"]: volume for volume in pod["volumes"]}
+    mounted = {mount["mountPath"]: volumes[mount["name"]] for mount in container["volumeMounts"]}
+
+    assert workload["replicas"] == 1
+    assert claim["spec"]["accessModes"] == ["ReadWriteOncePod"]
+    assert "STATE_DIRECTORY=/data" in (ROOT / "Dockerfile").read_text()
+    assert mounted["/data"]["persistentVolumeClaim"]["claimName"] == claim["metadata"]["name"]
+
+    folder, _, name = container["args"][1].rpartition("/")
+    assert mounted[folder]["configMap"]["name"] == by_kind["ConfigMap"]["metadata"]["name"]
+    config = parse_config(tomllib.loads(by_kind["ConfigMap"]["data"][name]))
+    assert config.service.listen == f"0.0.0.0:{container['ports'][0]['containerPort']}"
