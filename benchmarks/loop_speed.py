@@ -123,7 +123,7 @@ def over_pty(folder: Path, hertz: int, seconds: float) -> Result:
 def over_mqtt(folder: Path, hertz: int, seconds: float) -> Result:
     with (
         processes.mosquitto(folder) as port,
-        processes.simulator(folder, "mqtt", "--answer", "--port", port),
+        processes.simulator(folder, "mqtt", "--answer", "--port", port, "--prefix", "prli"),
     ):
         link = f'kind = "mqtt"\nhost = "127.0.0.1"\nport = {port}\nprefix = "prli"'
         return _daemon(folder, hertz, seconds, link)

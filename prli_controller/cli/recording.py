@@ -1,6 +1,7 @@
 """`prli export` and `prli replay`."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,16 +28,20 @@ def export(
 
     write = write_events if events else write_samples
     with open_history(source) as history:
-        if output is None:
-            write(history, sys.stdout)
-            return
-        if output.exists() and (output.samefile(source) or output.samefile(history.path)):
+        if output and output.exists() and any(map(output.samefile, (source, history.path))):
             raise ServiceError(f"{output} is what is being read; choose another output")
         try:
-            with output.open("w", encoding="utf-8", newline="") as file:
+            with (
+                output.open("w", encoding="utf-8", newline="")
+                if output
+                else nullcontext(sys.stdout)
+            ) as file:
                 write(history, file)
+                file.flush()
+        except BrokenPipeError:
+            raise  # typer ends quietly, as `| head` expects
         except OSError as error:
-            raise ServiceError(f"cannot write {output}: {error.strerror}") from None
+            raise ServiceError(f"cannot write {output or 'the CSV'}: {error.strerror}") from None
 
 
 def replay(
@@ -55,7 +60,7 @@ def replay(
     if tally.gaps:
         print(f"the recording has {tally.gaps} gaps, where the disk could not be written")
     if tally.skipped:
-        print(f"{tally.skipped} set-points could not be checked: no checkpoint comes before them")
+        print(f"{tally.skipped} set-points could not be checked: {tally.why_skipped}")
 
 
 def open_history(source: Path) -> "History":

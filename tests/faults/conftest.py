@@ -24,7 +24,7 @@ class Rig:
             self.broker = enter(Broker(self._folder))
             place = {"host": self.broker.host, "port": self.broker.port}
             self.sim = enter(Sim(self._folder, link, "quadratic", "--port", place["port"], *flags))
-            table = {"kind": link, "prefix": "prli", "timeout": 1.0} | place
+            table = {"kind": link, "prefix": self.sim.ready["prefix"], "timeout": 1.0} | place
         else:
             self.sim = enter(Sim(self._folder, link, "quadratic", *flags))
             table = {"kind": link, "port": self.sim.port}

@@ -26,6 +26,11 @@ class Tally:
     matched: int = 0
     skipped: int = 0
     gaps: int = 0
+    why_skipped: str = ""
+
+
+class _NoWayIn(Exception):
+    """A segment that cannot be begun, though a later one may be."""
 
 
 def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> Tally:
@@ -34,7 +39,10 @@ def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> T
     with history.explained():
         for segment in history.segments():
             tally.gaps += segment.begins == "gap"
-            loop = _loop_for(history, segment, loop, allowed_plugins)
+            try:
+                loop = _loop_for(history, segment, loop, allowed_plugins)
+            except _NoWayIn as reason:
+                loop, tally.why_skipped = None, str(reason)
             pruned = True
             for epoch, records in history.chunks(segment):
                 pruned = False
@@ -50,13 +58,14 @@ def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> T
             if pruned:  # by a running daemon, since the segments were listed
                 loop = None
     if not tally.matched:
-        raise ServiceError(f"{history.path} holds no set-point that can be replayed")
+        why = tally.why_skipped and f": {tally.why_skipped}"
+        raise ServiceError(f"{history.path} holds no set-point that can be replayed{why}")
     return tally
 
 
 def _loop_for(
     history: History, segment: Segment, previous: Loop | None, allowed: Collection[str]
-) -> Loop | None:
+) -> Loop:
     """A checkpoint is used only where the calls that led up to it are gone."""
     if previous and segment.begins == "checkpoint":
         return previous
@@ -76,11 +85,11 @@ def _loop_for(
     elif segment.begins != "start":
         checkpoint = history.checkpoint(segment)
         if checkpoint is None:
-            return None
+            raise _NoWayIn("no checkpoint was stored")
         try:
             revive(loop, checkpoint)
-        except ValueError:
-            return None
+        except ValueError as error:
+            raise _NoWayIn(error) from None
     return loop
 
 
