@@ -113,13 +113,21 @@ def _thin(ticks: Matrix) -> list[list[Any]]:
     inputs = (ticks.shape[1] - _FIRST_INPUT) // 2
     most = min(MAX_POINTS, MAX_NUMBERS_DRAWN // (3 * inputs + 5))
     rows = []
-    for part in np.array_split(ticks, min(most, len(ticks))):
+    for part in np.split(ticks, _cuts(ticks[:, _TIME], most)):
         low, high = np.fmin.reduce(part), np.fmax.reduce(part)
         sent = slice(_FIRST_INPUT, _FIRST_INPUT + inputs)
         each_input = np.column_stack([low[sent], high[sent], part[0, sent.stop :]]).tolist()
         when, mode = round(part[0, _TIME], 4), _MODES[int(high[_MODE])]
         rows.append([when, mode, _spread(part[:, _COST]), *each_input])
     return rows
+
+
+def _cuts(times: Vector, most: int) -> list[int]:
+    """Where one point's ticks end: evenly, more finely in the first climb, and at each outage."""
+    even = np.linspace(0, times.size, 7 * most // 10)
+    early = np.geomspace(1, times.size, 2 * most // 10)
+    longest_pauses = 1 + np.argsort(np.diff(times))[-(most // 10) :]
+    return sorted({*map(int, [*even, *early, *longest_pauses])} - {0, times.size})
 
 
 def _spread(costs: Vector) -> list[float] | None:

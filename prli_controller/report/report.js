@@ -11,7 +11,8 @@ setText(byId("reason"), run.reason);
 byId("mode").dataset.tone = document.body.dataset.mode = run.mode;
 
 const caveats = [
-  isSampled && `This report read ${whole(run.ticks_read)} of about ${whole(run.ticks)} ticks, so it may miss a short peak.`,
+  isSampled &&
+    `This report read ${whole(run.ticks_read)} of about ${whole(run.ticks)} ticks, so it may miss a short peak.`,
   run.limits_changed && "The limits changed during the recording; the last ones are shown.",
   notSafe && `Safe values were not delivered ${counted(notSafe, "time")}.`,
 ];
@@ -20,7 +21,7 @@ setText(byId("caveats"), caveats.filter(Boolean).join(" "));
 board.formatCost = costFormat(run.end_cost, run.start_cost);
 showTiles([
   ["Cost", board.formatCost(run.end_cost), "at the end of the search"],
-  gainTile(run.gain, run.start_cost, board.formatCost),
+  gainTile(run, board.formatCost),
   ["Jumps", whole(run.jumps), "moves of the operating point"],
   ["Covers", duration(run.to - run.from), `a tick every ${duration(run.interval)}`],
 ]);
@@ -41,11 +42,18 @@ showFacts("recording", [
   ["Links lost", whole(linkDown), linkDown ? "warn" : ""],
 ]);
 
-const share = (ticks) => (ticks < run.ticks_read / 2000 ? "< 0.1" : toStep((100 * ticks) / run.ticks_read, 0.1));
+const share = (ticks) =>
+  ticks < run.ticks_read / 2000 ? "< 0.1" : toStep((100 * ticks) / run.ticks_read, 0.1);
 const visited = Object.entries(run.ticks_by_mode).filter(([, ticks]) => ticks);
-showFacts("modes", visited.map(([mode, ticks]) => [mode, `${share(ticks)}%`]));
+showFacts(
+  "modes",
+  visited.map(([mode, ticks]) => [mode, `${share(ticks)}%`]),
+);
 
 showEvents(run.events, dateAndTime);
-setText(byId("left-out"), run.events_left_out ? `${whole(run.events_left_out)} older ones left out` : "");
+setText(
+  byId("left-out"),
+  run.events_left_out ? `${whole(run.events_left_out)} older ones left out` : "",
+);
 const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 setText(byId("footer"), `Made by prli ${run.version}. Times are in the zone ${zone}.`);

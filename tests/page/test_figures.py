@@ -22,8 +22,6 @@ def run(browser):
         ("costFormat(1.2341e-6, 5e-6, 1e-8)(1.2341e-6)", "1.234e−6"),
         ("costFormat(0, 0, null)(0)", "0"),
         ("costFormat(null, null, null)(null)", "–"),
-        ("gainTile(-2, -8, toDigits).slice(1, 3)", ["−2.00", "25% worse than −8.00 at the start"]),
-        ("gainTile(3, 0, toDigits).slice(1, 3)", ["+3.00", "better than 0 at the start"]),
         ("tickLabels(roundTicks(1e6 - 0.01, 1e6 + 0.11, 2))", ["1000000.0", "1000000.1"]),
         ("tickLabels(roundTicks(-1e-7, 1.1e-5, 3))", ["0", "5e−6", "1e−5"]),
         (
@@ -54,3 +52,17 @@ def test_time_runs_forward_and_a_long_silence_breaks_the_line(run):
     kept = run("rows => alongTime(rows)", rows)
     assert [row[0] for row in kept] == [1, 2, 3, 4, 5, 100, 101]
     assert kept[4] == [5]
+
+
+@pytest.mark.parametrize(
+    ("gain", "start", "goal", "shown"),
+    [
+        (-2, -8, "minimize", ["−2.00", "25% worse than −8.00 at the start"]),
+        (6, 2, "maximize", ["+6.00", "300% better than 2.00 at the start"]),
+        (6, 2, "minimize", ["+6.00", "better than 2.00 at the start"]),
+        (3, 0, "maximize", ["+3.00", "better than 0 at the start"]),
+    ],
+)
+def test_the_gain_is_a_percentage_only_where_that_means_something(run, gain, start, goal, shown):
+    status = {"gain": gain, "start_cost": start, "goal": goal}
+    assert run("status => gainTile(status, toDigits)", status)[1:3] == shown

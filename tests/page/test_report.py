@@ -67,7 +67,8 @@ def test_the_report_shows_the_run_with_no_network(recording, tmp_path, visit):
 
 def test_thinning_keeps_one_tick_that_stands_out(recording):
     run = read(recording)
-    assert (run["ticks_read"], len(run["points"])) == (5001, digesting.MAX_POINTS)
+    assert run["ticks_read"] == 5001
+    assert len(run["points"]) <= digesting.MAX_POINTS
     assert [point[1] for point in run["points"]].count("tripped") == 1
     assert min(point[3][0] for point in run["points"]) == run["inputs"][0]["least"] == -9
     assert max(point[2][1] for point in run["points"] if point[2]) > 1e8
@@ -83,7 +84,8 @@ def test_a_recording_past_the_limits_is_sampled_and_says_so(
     run = read(recording)
     assert run["ticks_read"] <= 2000
     assert run["ticks"] == pytest.approx(5000, rel=0.1)
-    assert (len(run["points"]), len(run["events"])) == (100, 2)
+    assert 70 <= len(run["points"]) <= 100
+    assert len(run["events"]) == 2
     with History(recording) as history:
         (tmp_path / "run.html").write_text(render_report(history), encoding="utf-8")
     page = visit((tmp_path / "run.html").as_uri())
@@ -100,6 +102,24 @@ def test_the_ramp_to_safe_is_not_taken_for_the_result(tmp_path):
     run = read(tmp_path)
     assert run["ticks_by_mode"]["stopping"] == pytest.approx(100, abs=2)
     assert run["end_cost"] == pytest.approx(-20, abs=0.5)
+
+
+def test_a_short_run_after_an_outage_keeps_its_own_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(digesting, "MAX_POINTS", 20)
+    with flown(tmp_path, quadratic()) as flight:
+        flight.fly(500)
+        flight.drain()
+        flight.now += 3600
+        flight.fly(3)
+    run = read(tmp_path)
+    assert run["points"][-1][0] == pytest.approx(run["to"], abs=1)
+
+
+@pytest.mark.parametrize("ticks", [1, 2, 3])
+def test_the_shortest_runs_are_reported_tick_by_tick(tmp_path, ticks):
+    with flown(tmp_path, quadratic()) as flight:
+        flight.fly(ticks)
+    assert len(read(tmp_path)["points"]) == ticks
 
 
 def test_what_cannot_be_reported_is_explained(recording, tmp_path):

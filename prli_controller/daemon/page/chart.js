@@ -58,9 +58,14 @@ class Chart {
         y: { range: (plot) => padded(this.range(plot)) },
       },
       series: [{}, edge, edge, line],
-      bands: [{ series: [2, 1], fill: pale }],
+      bands: [{ series: [2, 1], fill: () => `${pale()}70` }],
       axes: [
-        { ...axis, size: 24, space: 72, values: (_, ticks, _a, _s, step) => timeLabels(ticks, step) },
+        {
+          ...axis,
+          size: 24,
+          space: 72,
+          values: (_, ticks, _a, _s, step) => timeLabels(ticks, step),
+        },
         {
           ...axis,
           splits: (_, _a, low, high) => roundTicks(low, high, this.size().height / 30),

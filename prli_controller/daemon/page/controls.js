@@ -52,7 +52,12 @@ class Controls {
       const field = Object.assign(add(label, "input"), { type: "number", step: "any" });
       if (min !== null) field.min = min;
       if (max !== null) field.max = max;
-      add(label, "span", "note", withUnit(`${exactly(min ?? NaN)} to ${exactly(max ?? NaN)}`, unit));
+      add(
+        label,
+        "span",
+        "note",
+        withUnit(`${exactly(min ?? NaN)} to ${exactly(max ?? NaN)}`, unit),
+      );
       this.fields.set(name, field);
     }
   }
@@ -76,7 +81,9 @@ class Controls {
 
   async send(name, body) {
     // A header cannot carry other characters, and no token holds them.
-    const token = byId("token").value.trim().replace(/[^ -~]/g, "?");
+    const token = byId("token")
+      .value.trim()
+      .replace(/[^ -~]/g, "?");
     const headers = token ? { Authorization: `Bearer ${token}` } : {};
     setText(byId("refusal"), "");
     try {

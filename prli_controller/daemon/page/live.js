@@ -42,19 +42,30 @@ function show(status) {
 
 function troubleIn({ counters: { ticks }, uptime, interval, journal_problem: problem }) {
   if (ticks !== lastTick?.ticks) lastTick = { ticks, uptime };
-  if (uptime - lastTick.uptime > interval + STALLED_AFTER) return "The control loop is not ticking.";
+  if (uptime - lastTick.uptime > interval + STALLED_AFTER)
+    return "The control loop is not ticking.";
   return problem ? `State and history are not being saved: ${problem}` : "";
 }
 
 function showSummary(status) {
   const { mode, flat, settled, jumps, noise, steps_taken_back: takenBack } = status;
   const [verdict, tone] =
-    mode !== "seeking" ? ["Idle"] : flat ? ["Flat", "warn"] : settled ? ["Settled", "good"] : ["Searching"];
+    mode !== "seeking"
+      ? ["Idle"]
+      : flat
+        ? ["Flat", "warn"]
+        : settled
+          ? ["Settled", "good"]
+          : ["Searching"];
   showTiles([
     ["Cost", board.formatCost(status.cost), "the last good reading"],
-    gainTile(status.gain, status.start_cost, board.formatCost),
+    gainTile(status, board.formatCost),
     ["Search", verdict, counted(jumps, "jump"), tone],
-    ["Running for", duration(Math.floor(status.uptime)), `a tick every ${duration(status.interval)}`],
+    [
+      "Running for",
+      duration(Math.floor(status.uptime)),
+      `a tick every ${duration(status.interval)}`,
+    ],
   ]);
   showFacts("findings", [
     ["Noise of a reading", toDigits(noise, 2)],
@@ -73,7 +84,10 @@ function showInputs({ mode, estimate, sent, amplitude, gradient, gradient_error,
     const doubt = Number.isFinite(error) ? ` ± ${toDigits(error, 2)}` : "";
     const notes =
       mode === "seeking"
-        ? [`dither ± ${toDigits(amplitude[name], 2)}`, Number.isFinite(slope) && `slope ${toDigits(slope, 2)}${doubt}`]
+        ? [
+            `dither ± ${toDigits(amplitude[name], 2)}`,
+            Number.isFinite(slope) && `slope ${toDigits(slope, 2)}${doubt}`,
+          ]
         : [];
     // Out of the search, what counts is where the actuator stands: after a trip, at `safe`.
     const value = mode === "seeking" ? estimate[name] : sent[name];
@@ -96,12 +110,18 @@ function showHealth({ links, counters, rejected, signals }) {
   showFacts("counts", [
     ["Good readings", whole(counters.readings)],
     ...causes.map(([cause, count]) => [`Rejected: ${spaced(cause)}`, whole(count), "warn"]),
-    ["Ticks missed", `${whole(counters.missed_ticks)} of ${whole(counters.ticks + counters.missed_ticks)}`],
+    [
+      "Ticks missed",
+      `${whole(counters.missed_ticks)} of ${whole(counters.ticks + counters.missed_ticks)}`,
+    ],
   ]);
   const others = Object.entries(signals).filter(([name]) => name !== "cost");
   const reading = (value) => exactly(Number.isFinite(value) ? Number(value.toPrecision(6)) : NaN);
   byId("signals-card").hidden = !others.length;
-  showFacts("signals", others.map(([name, value]) => [name, reading(value)]));
+  showFacts(
+    "signals",
+    others.map(([name, value]) => [name, reading(value)]),
+  );
 }
 
 const chosenSpan = () => document.querySelector("[name=span]:checked").value;
@@ -124,8 +144,13 @@ async function drawHistory() {
 }
 
 function showUnreachable(error) {
-  const cause = error instanceof Refusal ? `The daemon refuses: ${error.message}.` : "The daemon does not answer.";
-  const age = heardAt ? ` What you see is from ${dateAndTime(heardAt)}, and the plant may have moved since.` : "";
+  const cause =
+    error instanceof Refusal
+      ? `The daemon refuses: ${error.message}.`
+      : "The daemon does not answer.";
+  const age = heardAt
+    ? ` What you see is from ${dateAndTime(heardAt)}, and the plant may have moved since.`
+    : "";
   showMode("unreachable", latest ? `last seen ${latest.mode}` : "");
   setText(byId("trouble"), `${cause}${age} Trying again.`);
 }

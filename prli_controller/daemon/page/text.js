@@ -61,7 +61,10 @@ function duration(seconds) {
 // "2031-05-04 13:20:07.250", in the reader's time zone.
 function stamp(time) {
   const date = new Date(Math.round(1000 * time));
-  return new Date(date - 60000 * date.getTimezoneOffset()).toISOString().replace("T", " ").slice(0, 23);
+  return new Date(date - 60000 * date.getTimezoneOffset())
+    .toISOString()
+    .replace("T", " ")
+    .slice(0, 23);
 }
 
 const dateAndTime = (time) => stamp(time).slice(0, 19);

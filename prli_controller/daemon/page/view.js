@@ -26,12 +26,19 @@ function costFormat(cost, start, wobble) {
   return (value) => toStep(value, Number.isFinite(step) ? step : value / 1e3, size || value);
 }
 
-function gainTile(gain, start, format) {
+function gainTile({ gain, start_cost: start, goal }, format) {
   if (gain === null) return ["Gain", UNKNOWN, "no readings to compare yet"];
   const [text, share] = [format(gain), (100 * Math.abs(gain)) / Math.abs(start)];
-  const size = share >= 0.1 && share < 1e4 ? `${toDigits(share, 2)}% ` : "";
+  // A percentage means nothing where the cost has changed its sign.
+  const keptSign =
+    Math.sign(goal === "maximize" ? start + gain : start - gain) !== -Math.sign(start);
+  const size = keptSign && share >= 0.1 && share < 1e4 ? `${toDigits(share, 2)}% ` : "";
   const [sign, word, tone] =
-    text === "0" ? ["", "the same as"] : gain > 0 ? ["+", "better than", "good"] : ["", "worse than", "warn"];
+    text === "0"
+      ? ["", "the same as"]
+      : gain > 0
+        ? ["+", "better than", "good"]
+        : ["", "worse than", "warn"];
   return ["Gain", sign + text, `${tone ? size : ""}${word} ${format(start)} at the start`, tone];
 }
 
@@ -49,14 +56,21 @@ class InputCard {
     add(gauge, "span", "", max === null ? "no max" : exactly(max));
     this.step = this.isBounded ? (max - min) / 2000 : null;
     const format = (value) => withUnit(this.number(value), unit);
-    this.chart = new Chart(add(card, "div"), { kind: "input", label: name, format, limits: [min, max], zoom });
+    this.chart = new Chart(add(card, "div"), {
+      kind: "input",
+      label: name,
+      format,
+      limits: [min, max],
+      zoom,
+    });
     this.note = add(card, "p", "note");
   }
 
   number(value) {
     const { min, max, resolution } = this.entry;
     if (value === min || value === max) return exactly(value);
-    if (resolution && Number.isInteger(resolution) && Number.isInteger(value)) return exactly(value);
+    if (resolution && Number.isInteger(resolution) && Number.isInteger(value))
+      return exactly(value);
     const size = this.isBounded ? Math.max(Math.abs(min), Math.abs(max)) : value;
     return toStep(value, this.step ?? value / 1e4, size);
   }
@@ -67,7 +81,8 @@ class InputCard {
     setText(this.note, [isAtLimit && "at its limit", ...notes].filter(Boolean).join(" · "));
     this.value.parentElement.parentElement.dataset.tone = isAtLimit ? "warn" : "";
     this.marker.hidden = !Number.isFinite(value);
-    if (this.isBounded) this.marker.style.left = `${clamp((100 * (value - min)) / (max - min), 0, 100)}%`;
+    if (this.isBounded)
+      this.marker.style.left = `${clamp((100 * (value - min)) / (max - min), 0, 100)}%`;
   }
 }
 
@@ -110,7 +125,11 @@ class Board {
       const [low, high, line] = [0, 1, 2].map((k) => cells.map((cell) => cell[k]));
       chart.draw(times, modes, { low, high, line });
     });
-    const lines = [["operating point", "line"], ["sent", "band"], ["limit", "dashes"]];
+    const lines = [
+      ["operating point", "line"],
+      ["sent", "band"],
+      ["limit", "dashes"],
+    ];
     const tints = MODES.filter((mode) => modes.includes(mode)).map((mode) => [mode, mode]);
     fill(byId("key"), "li", ["span"], [...lines, ...tints]);
   }
