@@ -61,6 +61,8 @@ metadata:
   name: prli-solar
 spec:
   replicas: 1
+  # Else a pod that never became ready is not replaced when its template is mended.
+  podManagementPolicy: Parallel
   serviceName: prli-solar
   selector:
     matchLabels: &labels
