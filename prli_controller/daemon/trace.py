@@ -3,25 +3,44 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from prli_controller.daemon.journal.schema import to_json
 
 MAX_POINTS = 600
 _MAX_NUMBERS = 20_000
 _FINEST_STEP = 0.1
+_LEAST_NOTABLE_FIRST = ("seeking", "waiting", "paused", "manual", "holding", "tripped")
+
+
+class _Point(NamedTuple):
+    """Partly JSON text already, so that serving it takes next to no time from the ticks."""
+
+    time: str
+    mode: str
+    cost_sum: float
+    costs: int
+    positions: str
+
+    def absorb(self, later: "_Point") -> "_Point":
+        """Neither a rare reading nor a short trip may vanish in the thinning."""
+        mode = max(self.mode, later.mode, key=_LEAST_NOTABLE_FIRST.index)
+        total, count = self.cost_sum + later.cost_sum, self.costs + later.costs
+        return _Point(self.time, mode, total, count, self.positions)
+
+    def as_json(self) -> str:
+        cost = f"{self.cost_sum / self.costs:.12g}" if self.costs else "null"
+        return f'[{self.time},"{self.mode}",{cost},{self.positions}]'
 
 
 class Trace:
-    """Two series: the last stretch in detail, and the whole run, thinned as it grows.
-
-    Points are kept as JSON text, so that serving them takes next to no time from the ticks.
-    """
+    """Two series: the last stretch in detail, and the whole run, thinned as it grows."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._names = list(names)
-        self._capacity = min(MAX_POINTS, _MAX_NUMBERS // (2 * len(names) + 2))
-        self._recent: deque[str] = deque(maxlen=self._capacity)
-        self._whole: list[str] = []
+        self._capacity = 2 * (min(MAX_POINTS, _MAX_NUMBERS // (2 * len(names) + 2)) // 2)
+        self._recent: deque[_Point] = deque(maxlen=self._capacity)
+        self._whole: list[_Point] = []
         self._every = 1
         self._count = 0
         self._due = -math.inf
@@ -37,15 +56,18 @@ class Trace:
     def add_point(
         self, t: float, time: float, mode: str, sent: list[float], estimate: list[float]
     ) -> None:
-        cost = self._cost_sum / self._costs if self._costs else None
-        point = to_json([round(time, 3), mode, cost, sent, estimate])
+        point = _Point(f"{time:.3f}", mode, self._cost_sum, self._costs, f"{sent},{estimate}")
         self._cost_sum, self._costs = 0.0, 0
         self._due = t + 0.9 * _FINEST_STEP
         self._recent.append(point)
-        if self._count % self._every == 0:
-            self._whole.append(point)
-            if len(self._whole) >= self._capacity:
-                self._whole, self._every = self._whole[::2], 2 * self._every
+        whole = self._whole
+        if self._count % self._every:
+            whole[-1] = whole[-1].absorb(point)
+        else:
+            if len(whole) == self._capacity:
+                whole[:] = map(_Point.absorb, whole[::2], whole[1::2])
+                self._every *= 2
+            whole.append(point)
         self._count += 1
 
     def as_json(self, recent: bool) -> str:
@@ -55,5 +77,5 @@ class Trace:
         return (
             f'{{"inputs":{to_json(self._names)},'
             '"columns":["time","mode","cost","sent","estimate"],'
-            f'"points":[{",".join(points)}]}}'
+            f'"points":[{",".join(map(_Point.as_json, points))}]}}'
         )

@@ -46,7 +46,7 @@ class Recorder:
     def ask(self, t: float) -> list[float]:
         loop = self.loop
         sent: list[float] = loop.ask(t).tolist()
-        view = loop.mode.value, loop.estimate.tolist()
+        view = loop.mode, loop.estimate.tolist()
         if view != self._view:
             self._view = view
             self._records.append(("view", t, *view))
