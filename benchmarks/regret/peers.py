@@ -186,10 +186,12 @@ def paper(run: Run, tuning: Tuning) -> None:
 
 def _paper_space(scenario: Scenario) -> Space:
     shortest = 2 * scenario.inputs + 1
+    # The product refuses a dither of under half the actuator's step.
+    least = max(0.002, 0.501 / scenario.levels if scenario.levels else 0)
     slowed = shortest * (1 + scenario.response_time)
     return {
         "period": Knob(shortest, min(8 * slowed, 1000), min(1.5 * slowed, 1000), whole=True),
-        "amplitude": Knob(0.002, 0.2, 0.02),
+        "amplitude": Knob(least, 0.2, max(least, 0.02)),
         "step": Knob(3e-4, 1, 0.02),
         "momentum": Knob(0, 0.9, 0.1),
     }
