@@ -6,6 +6,7 @@ from tests.support.broker import Broker
 from tests.support.daemon import Daemon, quadratic
 from tests.support.limits import LIMITS, assert_within_limits, received_until_safe
 from tests.support.sims import Sim
+from tests.support.tools import wait_for
 
 INTERVAL = 0.005
 FAR_AWAY = {"u1": 5.0, "u2": 4.0, "u3": -2.0}
@@ -49,11 +50,10 @@ class Rig:
         self.daemon.wait(lambda status: status["sent"] == FAR_AWAY, "the move away")
         self.daemon.command("resume")
         self.daemon.wait_near(self.sim.optimum)
+        best = pytest.approx(list(self.sim.optimum.values()), abs=0.5)
+        wait_for(lambda: self.sim.setpoints()[-1]["inputs"] == best, "the plant to be near it")
         assert self.daemon.stop() == 0, self.daemon.log
-        received = received_until_safe(self.sim)
-        best = list(self.sim.optimum.values())
-        assert any(record["inputs"] == pytest.approx(best, abs=1.0) for record in received[-100:])
-        assert_within_limits(received, INTERVAL)
+        assert_within_limits(received_until_safe(self.sim), INTERVAL)
 
 
 @pytest.fixture
