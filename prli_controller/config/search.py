@@ -11,6 +11,8 @@ from prli_controller.config.model import Config
 from prli_controller.config.space import rows_of_inputs
 from prli_controller.config.tuning import OPTIMIZER_KINDS
 from prli_controller.core.arrays import Vector
+from prli_controller.core.auto.probe import Tuning
+from prli_controller.core.auto.seeker import AutoSeeker
 from prli_controller.core.classic import ClassicSeeker
 from prli_controller.core.dither import Shape, make_shape
 from prli_controller.core.optimizers import GradientDescent, HeavyBall, Nesterov, Optimizer
@@ -40,14 +42,17 @@ def momentum_in_force(config: Config) -> float:
 
 def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any] | None) -> Seeker:
     kind, timing = rule_in_force(config), config.timing
-    amplitude = _given_amplitude(config, space)
     settle = math.ceil((timing.settle or 0) / timing.interval - 1e-9)
     shape = build_shape(config)
-    _check_period(config, space, shape.least_ticks, f"the {shape.name} dither")
+    if kind == "auto" and own is None:
+        chosen = shape if config.dither.chosen_shape else None
+        _check_period(config, space, chosen)
+        tuning = Tuning(_given_amplitude(config, space), timing.period_ticks, chosen, settle)
+        return AutoSeeker(space, start, tuning, config.dither.seed)
+    _check_period(config, space, shape)
     finds_step = own is None and kind in OPTIMIZER_KINDS and config.optimizer.step is None
     # Only in a box does scaling each input leave the projected optimum where it is.
     scale = space.span if space.feasible.is_box else np.full(len(start), space.span.mean())
-    default_amplitude = np.maximum(_DEFAULT_AMPLITUDE * space.span, space.resolution)
     try:
         return ClassicSeeker(
             space,
@@ -55,7 +60,7 @@ def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any
             rule=own or _build_rule(config, kind),
             oracle=ORACLES[config.oracle.kind],
             shape=shape,
-            amplitude=np.where(np.isnan(amplitude), default_amplitude, amplitude),
+            amplitude=fixed_amplitude(config, space),
             period=timing.period_ticks,
             settle=settle,
             step_finder=StepFinder(scale) if finds_step else None,
@@ -81,9 +86,18 @@ def build_shape(config: Config) -> Shape:
     return shape
 
 
-def _check_period(config: Config, space: Space, least_changes: int, what: str) -> None:
-    timing = config.timing
-    least = max(least_changes, len(config.inputs) + 2) * space.least_dwell
+def fixed_amplitude(config: Config, space: Space) -> Vector:
+    """The amplitude for every optimizer but `auto`, which varies what is not given."""
+    given = _given_amplitude(config, space)
+    return np.where(
+        np.isnan(given), np.maximum(_DEFAULT_AMPLITUDE * space.span, space.resolution), given
+    )
+
+
+def _check_period(config: Config, space: Space, shape: Shape | None) -> None:
+    timing, inputs = config.timing, len(config.inputs)
+    what = f"the {shape.name} dither" if shape else f"a dither on {inputs} inputs"
+    least = max(shape.least_ticks if shape else 0, inputs + 2) * space.least_dwell
     if timing.period_ticks is not None and timing.period_ticks < least:
         raise ConfigError(
             f"timing.period: {timing.period:g} s is too short for {what}, which needs {least} "

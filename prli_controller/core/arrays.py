@@ -1,6 +1,7 @@
 """Names for the arrays that the core passes around."""
 
 import numpy as np
+import numpy.ma  # NumPy would otherwise read this from disk at the first median, within a tick.
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]

@@ -78,6 +78,31 @@ class FrozenWatch:
         return self.frozen
 
 
+class Cadence:
+    """Learns that a sensor is read several times for each time that it measures."""
+
+    def __init__(self) -> None:
+        self._value = math.nan
+        self._run = self._last_run = self._moves_then = 0
+        self._every = 1
+
+    def is_copy(self, value: float, moves: int) -> bool:
+        if value == self._value:
+            self._run += 1
+            # One reading in each cycle passes, for the sensor may have measured the same again.
+            return self._every > 1 and self._run % (self._every + 1) != 0
+        run, ignored_moves = self._run, moves - self._moves_then > 2
+        if run < self._every / 2:
+            self._every = 1
+        elif ignored_moves and run > 2 and abs(run - self._last_run) <= 1:
+            self._every = (
+                max(run, self._last_run) if self._every == 1 else min(self._every, run + 1)
+            )
+        self._value, self._run, self._moves_then = value, 1, moves
+        self._last_run = run if ignored_moves else 0
+        return False
+
+
 def _on_a_grid(steps: deque[float]) -> bool:
     """Whether the steps are whole multiples of one quantum that is not tiny beside them."""
     if len(steps) < 4:

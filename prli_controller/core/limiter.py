@@ -36,7 +36,12 @@ class InputLimits:
         if not self.resolution or not math.isfinite(steps := value / self.resolution):
             return value
         # Decimal arithmetic gives 0.3 and not 0.30000000000000004.
-        return float(round(steps) * Decimal(repr(self.resolution)))
+        value = float(round(steps) * Decimal(repr(self.resolution)))
+        # A limit that is on the grid but for rounding stays within reach.
+        for limit in (self.low, self.high):
+            if abs(limit - value) < _ROUNDING * self.resolution:
+                return limit
+        return value
 
 
 class Limiter:

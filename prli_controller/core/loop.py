@@ -16,8 +16,13 @@ from prli_controller.core.limiter import Limiter
 from prli_controller.core.modes import HOW_TO_RECOVER, Mode, Refused, Trigger, next_mode
 from prli_controller.core.seeker import Seeker, Space
 
-COMMANDS = ("pause", "resume", "manual", "reset")
-_NO_READING_YET = "no good reading yet"
+_REASONS = {
+    "pause": "paused by an operator",
+    "resume": "resumed by an operator; the next good reading starts the search",
+    "manual": "set by an operator",
+    "reset": "reset by an operator; the next good reading starts the search",
+}
+COMMANDS = tuple(_REASONS)
 
 
 class Event(NamedTuple):
@@ -47,7 +52,7 @@ class Setup:
 class Loop:
     def __init__(self, setup: Setup, seeker: Seeker, limiter: Limiter, intake: Intake) -> None:
         self.setup, self.seeker, self.limiter, self.intake = setup, seeker, limiter, intake
-        self.mode, self.reason = Mode.WAITING, _NO_READING_YET
+        self.mode, self.reason = Mode.WAITING, "no good reading yet"
         self.cost: float | None = None
         self.gain = GainMeter()
         self.held: list[float] = setup.start.tolist()
@@ -145,8 +150,7 @@ class Loop:
         point = self._manual_point(values) if trigger is Trigger.MANUAL else None
         if trigger is Trigger.RESET and before is Mode.TRIPPED:
             self._clear_trip(t)
-        reasons = {Trigger.PAUSE: "paused by an operator", Trigger.MANUAL: "set by an operator"}
-        self._fire(t, trigger, reasons.get(trigger, _NO_READING_YET))
+        self._fire(t, trigger, _REASONS[name])
         if point is not None:
             self.move_to(point)
         elif self.mode is not before and not self.intake.freshness.is_stale(t) and self._connected:
@@ -281,6 +285,7 @@ class Loop:
         if mode is not Mode.TRIPPED and not self._stopping:
             self._target = self.held = self.estimate.tolist()
         if mode is Mode.SEEKING:
+            self._verdict = (False, False)
             try:
                 self.seeker.restart()
             except Exception as error:

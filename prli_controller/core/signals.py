@@ -3,10 +3,10 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from prli_controller.core.expression import Expression
-from prli_controller.core.freshness import Freshness, FrozenWatch
+from prli_controller.core.freshness import Cadence, Freshness, FrozenWatch
 from prli_controller.core.rejections import SENTINEL_FROM
 
 
@@ -32,6 +32,7 @@ class Channel:
     in_cost: bool
     value: float | None = None
     is_new: bool = False
+    cadence: Cadence = field(default_factory=Cadence)
 
     def usable(self, t: float) -> bool:
         if self.value is None:
@@ -85,6 +86,8 @@ class SignalBoard:
                 channel.value = None
             elif channel.watch and channel.watch.check(value, t, moves, periods):
                 channel.value, channel.is_new, cause = value, False, "frozen"
+            elif channel.watch and channel.cadence.is_copy(value, moves):
+                channel.value, cause = value, "duplicate"
             else:
                 channel.value, channel.is_new = value, True
                 channel.freshness.hear(t)

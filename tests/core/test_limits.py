@@ -122,6 +122,11 @@ def test_grid_values_are_the_decimals_that_a_person_would_write():
     assert [limiter.limit(0, [value])[0] for value in (0.31, -1, 9, 0.68)] == [0.3, 0.1, 0.9, 0.7]
 
 
+def test_a_limit_that_is_on_the_grid_but_for_rounding_can_be_reached():
+    assert InputLimits(5e-5, 6e-5, resolution=1e-5 / 24).reach() == (5e-5, 6e-5)
+    assert InputLimits(-1.0, 2.0, resolution=1 / 3).reach() == (-1, 2)
+
+
 def test_a_target_that_is_not_finite_moves_nothing():
     limiter = Limiter([InputLimits(), InputLimits()], INTERVAL, [1.0, 2.0])
     assert limiter.limit(0, [math.nan, 5.0]) == limiter.limit(1, [5.0, math.inf]) == [1, 2]
