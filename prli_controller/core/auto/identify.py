@@ -72,7 +72,7 @@ class Identifier:
         dynamics = self.dynamics
         if can_tell and (not calm or self._fits % (4 if dynamics.delay or self._poor else 12) == 0):
             dynamics = self._refine(record, center, belief, dynamics, horizon, self._sure)
-        rounds = 2 if calm else 3 if trusted and self._fits > 4 else _ROUNDS_FROM_SCRATCH
+        rounds = 1 + self._poor if calm else 3 if trusted and self._fits > 4 else _ROUNDS_FROM_SCRATCH
         fit = Fit(record, center, dynamics, belief, rounds)
         record.rows.doubt[:] = fit.doubt
         if can_tell and (from_scratch or self._survey_is_due(calm)):
@@ -81,7 +81,8 @@ class Identifier:
             record.rows.doubt[:] = fit.doubt
         # Early on, even a smooth drift is more likely the plant's slow answer to the first steps.
         suspects = _CATCH_ALLS + [Term.LEVEL_DRIFT] * (self._fits < 25)
-        self._poor = bool(fit.freedom[suspects].sum() > len(record.rows) / 5)
+        unusual = fit.freedom * (fit.belief.departures() > 0.5)
+        self._poor = bool(unusual[suspects].sum() > len(record.rows) / 5)
         return fit
 
     def accept(self, fit: Fit, now: int) -> bool:

@@ -35,7 +35,8 @@ class Record:
         self._ended_holds: list[tuple[int, Vector, bool]] = []
         self._hold_start, self._listening = 0, True
         self._sent: list[Sequence[float]] = []
-        self._readings: dict[int, tuple[float, int]] = {}
+        self._means: dict[int, float] = {}
+        self._repeats: dict[int, int] = {}
 
     def end_tick(self, sent: Sequence[float]) -> None:
         self._sent.append(sent)
@@ -53,13 +54,15 @@ class Record:
     def hear(self, age: int, cost: float) -> None:
         """Readings in one tick are averaged, so that a burst counts once."""
         tick = self.now - age
-        if self._listening or tick < self._hold_start:
-            total, count = self._readings.get(tick, (0.0, 0))
-            self._readings[tick] = (total + cost, count + 1)
+        if tick in self._means:
+            count = self._repeats[tick] = self._repeats.get(tick, 1) + 1
+            self._means[tick] += (cost - self._means[tick]) / count
+        elif self._listening or tick < self._hold_start:
+            self._means[tick] = cost
 
     def interrupt(self, point: Vector, ticks: int) -> None:
         """Drop the part period, and note that the plant then rested at `point` for a while."""
-        self._readings.clear()
+        self._means, self._repeats = {}, {}
         self.begin_hold(listen=False)
         self._ended_holds.append((self.now, point, False))
         self.now += ticks
@@ -71,11 +74,9 @@ class Record:
         """Reset the integrators, and return the rows that they leave."""
         self.begin_hold(listen=True)
         self._file_holds()
-        readings = [
-            (tick, total / count) for tick, (total, count) in sorted(self._readings.items())
-        ]
-        self._readings.clear()
-        ticks, costs = np.array(readings).reshape(-1, 2).T
+        ticks, costs = np.fromiter(self._means, float), np.fromiter(self._means.values(), float)
+        ticks, costs = ticks[order := ticks.argsort()], costs[order]
+        self._means, self._repeats = {}, {}
         holds = self.holds_at(ticks)
         used = (holds >= 0) & self._listened[holds]
         fresh = average(ticks[used], costs[used], holds[used].astype(float), noise)
