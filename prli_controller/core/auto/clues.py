@@ -13,10 +13,11 @@ def spread(record: Record) -> float:
 
 
 def lucky_probe(record: Record, noise: float) -> Vector | None:
-    """A probe that was far better than the others for several readings: a plateau's edge."""
+    """A probe that was far better than the others for many readings: a plateau's edge."""
     record = record.latest(3 * (record.inputs.shape[1] + 2))
     costs = record.rows.cost
-    if len(costs) < 6 or record.rows.count[best := int(costs.argmin())] < 3:
+    # In a short hold, an unknown dead time could credit the wrong probe.
+    if len(costs) < 6 or record.rows.count[best := int(costs.argmin())] < 10:
         return None
     middle = np.median(costs)
     scatter = MAD_TO_SIGMA * np.median(np.abs(costs - middle))
