@@ -126,9 +126,9 @@ class Limiter:
             return 0.0
         if limit.max_rate == math.inf:
             return math.inf
-        # An input that cannot change every tick keeps to its rate between one change and the next.
+        # An input that cannot change at each ask keeps to its rate from one change to the next.
         between_changes = max(limit.min_interval, limit.resolution / limit.max_rate)
-        if elapsed and between_changes > self._interval * (1 + _ROUNDING):
+        if elapsed and between_changes > elapsed * (1 + _ROUNDING):
             elapsed = min(rested, between_changes)
         stride = limit.max_rate * elapsed
         if limit.resolution:

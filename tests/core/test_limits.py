@@ -44,7 +44,7 @@ class AnyHistory(RuleBasedStateMachine):
         self.loop = build_loop(self.config)
         self.t = 0.0
         self.last = self.loop.ask(0.0)
-        self.crawled_at = 0.0
+        self.changed_at = dict.fromkeys(self.config.input_names, 0.0)
         self.loop.tell_signals(0.0, {"heat": 0.0})
 
     def ask(self, t):
@@ -55,11 +55,11 @@ class AnyHistory(RuleBasedStateMachine):
             assert entry["min"] <= value <= entry["max"]
             steps = value / entry.get("resolution", value or 1)
             assert steps == pytest.approx(round(steps), abs=1e-9)
-            if entry["name"] == "crawl" and value != before:
-                assert abs(value - before) == 1 <= 4 * (self.t - self.crawled_at) + 1e-6
-                self.crawled_at = self.t
-            elif "max_rate" in entry:
-                assert abs(value - before) <= entry["max_rate"] * min(elapsed, INTERVAL) + 1e-6
+            if "max_rate" in entry and value != before:
+                rate, rested = entry["max_rate"], self.t - self.changed_at[entry["name"]]
+                stride = max(rate * min(elapsed, INTERVAL), entry.get("resolution", 0))
+                assert abs(value - before) <= min(stride, rate * rested) + 1e-6
+                self.changed_at[entry["name"]] = self.t
         if self.config.feasible and self.loop.mode != "tripped":
             assert np.linalg.norm(sent) <= 5 + 1e-9 or np.linalg.norm(self.last) > 5
         assert "the algorithm failed" not in self.loop.reason
@@ -139,3 +139,14 @@ def test_changes_keep_their_least_interval_but_safety_does_not_wait():
     limiter.hurry()
     assert limiter.limit(2.5, [-1.0]) == [-1]
     assert limiter.limit(2.75, [3.0]) == [-1]
+
+
+@pytest.mark.parametrize("pace", [{"resolution": 1.0}, {"min_interval": 2.0}])
+def test_a_stop_reaches_safe_at_full_rate_when_asks_come_sooner_than_the_interval(pace):
+    entry = {"name": "valve", "min": 0, "max": 100, "start": 20, "safe": 0, "max_rate": 1} | pace
+    loop = build_loop(parse_config({"inputs": [entry], "timing": {"interval": 2.0}}))
+    loop.ask(0.0)
+    loop.stop(0.0)
+    ramp = {t: loop.ask(t)[0] for t in np.arange(0, 22, 0.5).tolist()}
+    assert all(value >= 20 - t for t, value in ramp.items())
+    assert ramp[21.5] == 0
