@@ -110,9 +110,8 @@ class Loop:
     ) -> float | None:
         """Signals by name, taken at time t. Returns the cost, if they complete a good one."""
         now, board = self._arrival(t), self.intake.board
-        if board.guarded and (breach := board.breach(values)):  # Even a late message can trip.
-            self.tripped_by_level = self.tripped_by_level or self.mode is not Mode.TRIPPED
-            self.trip(now, breach)
+        if board.guarded:
+            self._check_levels(now, values)  # Even a late message can trip.
         periods = self.seeker.findings.jumps + self.seeker.findings.skipped
         reading = self.intake.from_signals(t, now, values, seq, periods)
         if reading is None and self.mode is Mode.SEEKING and board.frozen():
@@ -228,6 +227,13 @@ class Loop:
         self._watching_since = old._watching_since
         if old.mode in (Mode.SEEKING, Mode.HOLDING):
             self.mode, self.reason, self._target = old.mode, old.reason, self.held
+        # A sensor that reports on change will not say again that it is beyond a new level.
+        self._check_levels(t, self.intake.board.latest)
+
+    def _check_levels(self, now: float, values: Mapping[str, float | None]) -> None:
+        if self.mode is not Mode.TRIPPED and (breach := self.intake.board.breach(values)):
+            self.tripped_by_level = True
+            self.trip(now, breach)
 
     def _arrival(self, t: float) -> float:
         return t if self._now < t < math.inf else self._now

@@ -141,6 +141,7 @@ class Pilot:
         self.recorder.replace(t, config, loop)
         self.config = config
         self._actuators = ReadBackWatch(config)
+        self._pass_on_events(t)
 
     def _check_connection(self) -> None:
         down = [link for link in self.writing if not self.health[link.name].up]

@@ -77,6 +77,21 @@ def test_a_reload_obeys_narrower_limits_and_keeps_searching():
     assert new.loop.estimate == pytest.approx([2, -1, 3], abs=0.1)
 
 
+@pytest.mark.parametrize(("level", "mode"), [(70.0, "tripped"), (85.0, "seeking")])
+def test_a_reload_holds_the_last_value_to_a_new_trip_level(level, mode):
+    def guarded(level):
+        heat = {"name": "heat", "hold": True, "trip_above": level}
+        return Rig(tables(each={"safe": -3.0}, signals=[heat]))
+
+    old, new = guarded(90.0), guarded(level)
+    old.loop.tell_signals(0.0, {"heat": 80.0})
+    old.run(100)
+    new.loop.take_over(old.t, old.loop)
+    new.t = old.t
+    assert (new.run(10) == -3).all() == (mode == "tripped")
+    assert new.loop.mode == mode
+
+
 @pytest.mark.parametrize(
     "config",
     [
