@@ -30,6 +30,11 @@ class Controller:
 
     def tell(self, t: float, cost: float | Mapping[str, float], seq: int | None = None) -> None:
         """A reading taken at time t: the cost, or signals by name. A bad one is only counted."""
+        if seq is not None:
+            if not (number := _number(seq)).is_integer():
+                self._loop.intake.rejected["unknown_seq"] += 1
+                return
+            seq = int(number)
         if not isinstance(cost, float) and isinstance(cost, Mapping):
             self._loop.tell_signals(t, {name: _number(cost[name]) for name in cost}, seq)
         else:

@@ -14,15 +14,19 @@ class Freshness:
         self._given = stale_after is not None
         self._least = stale_after or max(10 * interval, 1.0)
         self._gaps: deque[float] = deque(maxlen=16)
-        self.heard_at = -math.inf
+        self.heard_at = self._noted_at = -math.inf
 
     def continue_from(self, old: "Freshness") -> None:
-        self.heard_at, self._gaps = old.heard_at, old._gaps.copy()
+        self.heard_at, self._noted_at, self._gaps = old.heard_at, old._noted_at, old._gaps.copy()
 
     def hear(self, t: float) -> None:
-        # The gaps inside a burst say nothing about the wait for the next one.
-        if self._interval / 2 < t - self.heard_at < math.inf:
-            self._gaps.append(t - self.heard_at)
+        # The gaps inside a burst say nothing about the wait for the next one. A fast stream that
+        # goes on is noted now and then, or its outages would be the only gaps that are known.
+        gap = t - self.heard_at
+        if gap > self._interval / 2 or t - self._noted_at > self._least:
+            self._noted_at = t
+            if gap < math.inf:
+                self._gaps.append(gap)
         self.heard_at = t
 
     @property

@@ -157,3 +157,27 @@ def test_asking_twice_in_one_tick_gives_the_same_set_point():
     rig = Rig(tables())
     rig.run(3)
     assert (rig.loop.ask(rig.t) == rig.loop.ask(rig.t + 0.001)).all()
+
+
+@pytest.mark.parametrize("readings_a_tick", [1, 10])
+def test_one_outage_does_not_hide_the_next(readings_a_tick):
+    rig = Rig(tables())
+    for _ in range(3):
+        for _ in range(250):
+            cost = paper_cost(rig.loop.ask(rig.t))
+            for _ in range(readings_a_tick):
+                rig.t += rig.interval / readings_a_tick
+                rig.loop.tell(rig.t, cost + 0.01 * rig.random.normal())
+        assert rig.loop.mode == "seeking"
+        rig.go_silent(60)
+        assert rig.loop.mode == "holding"
+        rig.go_silent(1000)
+
+
+def test_the_public_controller_takes_anything_as_a_seq():
+    controller = Controller.from_config(descent())
+    for t in (0.0, 0.02, 0.04):
+        controller.ask(t)
+    for seq in (2.0, np.uint8(3), 2.5, math.nan, "text"):
+        controller.tell(0.04, 1.0, seq)
+    assert (controller.mode, controller.status()["rejected"]) == ("seeking", {"unknown_seq": 3})
