@@ -1,6 +1,7 @@
 # Every target sets up what it needs, in .venv. Python 3.11 or later is the only requirement.
 PYTHON ?= python3
 VENV ?= .venv
+EXTRAS =
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint bench bench-cpu bench-survey bench-loop soak
@@ -9,7 +10,8 @@ demo: $(VENV)/.base
 	$(BIN)/prli demo
 
 # Most of a test's time is spent waiting on other processes, so workers outnumber cores.
-test: $(VENV)/.test
+# EXTRAS=bench also installs the copyleft peers, without which two tests are skipped.
+test: $(VENV)/.test $(EXTRAS:%=$(VENV)/.%)
 	$(BIN)/pytest -n 4 --dist worksteal
 
 lint: $(VENV)/.lint

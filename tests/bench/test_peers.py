@@ -2,6 +2,7 @@ import itertools
 import math
 from dataclasses import replace
 from functools import partial
+from importlib.util import find_spec
 
 import pytest
 
@@ -12,9 +13,10 @@ from benchmarks.regret.random_plants import draw_plant
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import SCENARIOS, Scenario
 from benchmarks.regret.search import Knob, Search
+from tests.support.tools import require
 
 CLEAN = next(scenario for scenario in SCENARIOS if scenario.name == "clean")
-COPYLEFT_PEERS = {"bounded": "cernml.extremum_seeking", "BOBYQA": "pybobyqa"}
+COPYLEFT_PEERS = {"bounded": "cernml", "BOBYQA": "pybobyqa"}
 
 
 def test_every_peer_is_tuned_for_every_scenario_as_it_stands():
@@ -29,7 +31,7 @@ def test_every_peer_is_tuned_for_every_scenario_as_it_stands():
 @pytest.mark.parametrize("name", PEERS)
 def test_a_stored_score_is_what_its_tuning_earns(name):
     if name in COPYLEFT_PEERS:
-        pytest.importorskip(COPYLEFT_PEERS[name], reason="needs the bench extra")
+        require(find_spec(COPYLEFT_PEERS[name]), "the bench extra")
     baseline = Baseline(SUITE_FILE)
     stored = baseline.stored_regrets(CLEAN)[name]
     assert baseline.rerun(CLEAN, name) == pytest.approx(stored, rel=0.2)

@@ -1,6 +1,5 @@
 """The reference sketch, compiled for an Uno and run under simavr."""
 
-import os
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 import serial
 
-from tests.support.tools import free_port, require_tool, wait_for
+from tests.support.tools import free_port, require, require_tool, wait_for
 
 FIRMWARE = Path(__file__).parents[2] / "deploy" / "arduino"
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
@@ -43,8 +42,7 @@ BAD_LINES = [
 def build(tmp_path_factory):
     avr_gcc, gcc = require_tool("avr-gcc"), require_tool("gcc")
     for needed in (CORE, Path("/usr/include/simavr")):
-        if not needed.exists():
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{needed} is not installed")
+        require(needed.exists(), needed)
     folder = tmp_path_factory.mktemp("firmware")
 
     def run(*command):

@@ -26,7 +26,7 @@ async def exchange(broker, seq):
 @pytest.mark.parametrize("kind", ["installed", "amqtt"])
 def test_it_answers_through_junk_and_a_restart_of_the_broker(tmp_path, monkeypatch, kind):
     if kind == "amqtt":
-        monkeypatch.setattr(broker_module.shutil, "which", lambda *_, **__: None)
+        monkeypatch.setattr(broker_module, "find_tool", lambda _: None)
     flags = ("--answer", "--seq", "--format", "json")
     with (
         Broker(tmp_path) as broker,

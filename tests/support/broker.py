@@ -2,15 +2,13 @@
 
 import getpass
 import json
-import os
-import shutil
 import signal
 import socket
 import subprocess
 import sys
 from pathlib import Path
 
-from tests.support.tools import free_port, require_tool, wait_for
+from tests.support.tools import find_tool, free_port, require_tool, wait_for
 
 
 class Broker:
@@ -27,8 +25,7 @@ class Broker:
         self.log = Path(folder) / f"broker-{self.port}.log"
         self.process = None
         config = self.log.with_suffix(".conf")
-        path = os.pathsep.join([os.environ["PATH"], "/usr/sbin"])
-        if settings or mosquitto or shutil.which("mosquitto", path=path):
+        if settings or mosquitto or find_tool("mosquitto"):
             self._command = [require_tool("mosquitto"), "-c", str(config)]
             config.write_text(self._mosquitto_config(settings))
         else:

@@ -8,12 +8,20 @@ import time
 import pytest
 
 
+def find_tool(name):
+    return shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+
+
+def require(found, what):
+    """Without it the test is skipped, except in CI, where it fails."""
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+    return found
+
+
 def require_tool(name):
-    """The path of a program. Without it the test is skipped, except in CI, where it fails."""
-    path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
-    if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return path
+    """The path of a program."""
+    return require(find_tool(name), name)
 
 
 def free_port():
