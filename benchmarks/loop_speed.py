@@ -21,6 +21,7 @@ import numpy as np
 import psutil
 
 from benchmarks import processes
+from prli_controller.cli.children import running
 
 WARM_UP = 2.0
 SCRAPE_EVERY = 0.2
@@ -87,7 +88,7 @@ def _judge(folder: Path, began: float, ended: float) -> Result:
 def bare_loop(folder: Path, hertz: int, seconds: float) -> Result:
     with processes.simulator(folder, "serial", "--answer") as (_, ready):
         command = [sys.executable, "-c", BARE_LOOP, folder / "notes", ready["port"], 1 / hertz]
-        with processes.running(*command, log=folder / "bare.log"):
+        with running(*command, log=folder / "bare.log"):
             time.sleep(WARM_UP)
             began = time.monotonic()
             time.sleep(seconds)
@@ -98,7 +99,7 @@ def bare_loop(folder: Path, hertz: int, seconds: float) -> Result:
 def _daemon(folder: Path, hertz: int, seconds: float, link: str) -> Result:
     config = processes.write_config(folder, 1 / hertz, link)
     command = [sys.executable, "-c", NOTING_DAEMON, folder / "notes", "run", config]
-    with processes.running(*command, log=folder / "daemon.log") as daemon:
+    with running(*command, log=folder / "daemon.log") as daemon:
         client, usage = processes.client_of(daemon, folder), psutil.Process(daemon.pid)
         time.sleep(WARM_UP)
         began, busy = time.monotonic(), sum(usage.cpu_times()[:2])

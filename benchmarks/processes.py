@@ -4,33 +4,15 @@ import contextlib
 import json
 import shutil
 import socket
-import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from prli_controller.cli.children import Process, running
 from prli_controller.daemon.client import Client
 from prli_controller.daemon.journal.folder import announced_url
-
-Process = subprocess.Popen[bytes]
-
-
-@contextlib.contextmanager
-def running(*command: object, log: Path) -> Iterator[Process]:
-    words = [str(word) for word in command]
-    with (
-        log.open("ab") as errors,
-        subprocess.Popen(words, stdout=subprocess.PIPE, stderr=errors) as process,
-    ):
-        try:
-            yield process
-        finally:
-            process.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(30)
-            process.kill()
 
 
 @contextlib.contextmanager

@@ -25,6 +25,7 @@ import psutil
 
 from benchmarks import processes
 from plant_sims import Impairments, Simulation, create_plant
+from prli_controller.cli.children import Process, running
 from prli_controller.config.build import build_loop
 from prli_controller.config.load import load_config
 from prli_controller.daemon.errors import ServiceError
@@ -140,7 +141,7 @@ def soak_in_virtual_time(folder: Path, samples: int) -> bool:
     return _judge(folder, link.inspector, faults, memory, distances)
 
 
-def _interrupt(process: processes.Process, begin: int, end: int) -> None:
+def _interrupt(process: Process, begin: int, end: int) -> None:
     process.send_signal(begin)
     time.sleep(2)
     process.send_signal(end)
@@ -153,7 +154,7 @@ def soak_in_real_time(folder: Path, minutes: float) -> bool:
     faults, memory, distances = Counter[str](), [], []
     with contextlib.ExitStack() as plugged:
         sim, _ = plugged.enter_context(processes.simulator(folder, "serial", *flags))
-        with processes.running(*command, log=folder / "daemon.log") as daemon:
+        with running(*command, log=folder / "daemon.log") as daemon:
             client, end = processes.client_of(daemon, folder), time.monotonic() + 60 * minutes
             for fault in itertools.cycle(["silent", "stall", "unplugged", "manual", "reload"]):
                 faults[fault] += 1

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from prli_controller.cli.children import running
 from prli_controller.config.load import read_tables
 from prli_controller.daemon.client import Client, find_daemon
 from prli_controller.daemon.errors import ServiceError
@@ -39,13 +39,14 @@ def run_demo() -> None:
         noise = read_tables(config)["link"]["impairments"]["noise"]
         where = ["--listen", "0"] if sys.platform == "win32" else []
         serve = ["plant_sims", "serial", PLANT, "--noise", str(noise), *where]
-        simulator = stack.enter_context(_process(serve, log))
+        simulator = stack.enter_context(running(sys.executable, "-m", *serve, log=log))
         assert simulator.stdout is not None
         plant = json.loads(simulator.stdout.readline() or "null")
         if plant is None:
             raise _failed("the simulator", log)
         _point_at(config, plant["port"])
-        daemon = stack.enter_context(_process(["prli_controller", "run", str(config)], log))
+        run = ["prli_controller", "run", config]
+        daemon = stack.enter_context(running(sys.executable, "-m", *run, log=log))
         client = _await_daemon(config, daemon, log)
         console.print(
             f"Four mirror axes steer a laser into a fibre, simulated on {plant['port']}.\n"
@@ -53,22 +54,6 @@ def run_demo() -> None:
         )
         status = _watch(client, plant, console)
     console.print(_summary(status, plant))
-
-
-@contextlib.contextmanager
-def _process(arguments: list[str], log: Path) -> Iterator["subprocess.Popen[bytes]"]:
-    command = [sys.executable, "-m", *arguments]
-    with (
-        log.open("ab") as errors,
-        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process,
-    ):
-        try:
-            yield process
-        finally:
-            process.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(timeout=10)
-            process.kill()
 
 
 def _failed(what: str, log: Path) -> ServiceError:

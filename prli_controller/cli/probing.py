@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import signal
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from prli_controller.daemon.journal.folder import locked
 from prli_controller.daemon.journal.reader import History
 from prli_controller.daemon.journal.schema import FILE_NAME
 from prli_controller.daemon.logs import printable
+from prli_controller.daemon.os_signals import on_signal
 from prli_controller.links.probe import findings
 from prli_controller.links.probe.stepping import Abandoned, Stepper, plan_steps
 from prli_controller.links.probe.survey import Survey
@@ -60,13 +60,8 @@ def _sole_writer(config: Config, path: Path) -> Iterator[None]:
 
 
 def _on_interrupt(act: Callable[[], None]) -> None:
-    loop = asyncio.get_running_loop()
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        if number := getattr(signal, name, None):
-            try:
-                loop.add_signal_handler(number, act)
-            except NotImplementedError:  # Windows
-                signal.signal(number, lambda *_: act())
+        on_signal(name, act)
 
 
 async def _listen(survey: Survey, seconds: float) -> bool:

@@ -36,6 +36,10 @@ class Config(Table):
         """Every link by name; the `link` table is called "main"."""
         return ({MAIN_LINK: self.link} if self.link else {}) | self.links
 
+    @property
+    def cost_signals(self) -> list[str]:
+        return [name for name in self.parse_cost().names if name not in self.input_names]
+
     def parse_cost(self) -> Expression:
         try:
             return Expression(self.cost.value, [signal.name for signal in self.signals])
@@ -64,8 +68,7 @@ class Config(Table):
                         raise KeyProblem(
                             f"inputs[{index}].{key}", "missing; a real plant needs both limits"
                         )
-        needed = [name for name in self.parse_cost().names if name not in self.input_names]
-        if not needed:
+        if not (needed := self.cost_signals):
             raise KeyProblem("cost.value", "names no signal; use one that the plant reports")
         check_wiring(self.all_links, self.inputs, self.signals, needed)
         return self

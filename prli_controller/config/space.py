@@ -33,7 +33,7 @@ def build_space(config: Config) -> Space:
         span = np.minimum(span, 2 * ball.radius)
     size = max(1.0, *(abs(entry.start or 0) for entry in config.inputs))
     interval = config.timing.interval
-    slowest = max(max(each.min_interval, each.resolution / each.max_rate) for each in limits)
+    slowest = max(each.between_changes for each in limits)
     return Space(
         feasible=feasible,
         dither_room=feasible if config.feasible and config.feasible.dither_inside else box,

@@ -22,6 +22,11 @@ class InputLimits:
     """Values are whole multiples of this, if it is not zero."""
     min_interval: float = 0.0
 
+    @property
+    def between_changes(self) -> float:
+        """The least time from one change to the next."""
+        return max(self.min_interval, self.resolution / self.max_rate)
+
     def reach(self) -> tuple[float, float]:
         """The lowest and highest values that can be sent."""
         if not self.resolution:
@@ -127,9 +132,8 @@ class Limiter:
         if limit.max_rate == math.inf:
             return math.inf
         # An input that cannot change at each ask keeps to its rate from one change to the next.
-        between_changes = max(limit.min_interval, limit.resolution / limit.max_rate)
-        if elapsed and between_changes > elapsed * (1 + _ROUNDING):
-            elapsed = min(rested, between_changes)
+        if elapsed and limit.between_changes > elapsed * (1 + _ROUNDING):
+            elapsed = min(rested, limit.between_changes)
         stride = limit.max_rate * elapsed
         if limit.resolution:
             steps = math.floor(stride / limit.resolution + _ROUNDING)

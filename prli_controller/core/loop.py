@@ -13,7 +13,7 @@ from prli_controller.core.arrays import Vector
 from prli_controller.core.gain import GainMeter
 from prli_controller.core.intake import Intake
 from prli_controller.core.limiter import Limiter
-from prli_controller.core.modes import HOW_TO_RECOVER, Mode, Refused, Trigger, next_mode
+from prli_controller.core.modes import HOW_TO_RECOVER, LATCHED, Mode, Refused, Trigger, next_mode
 from prli_controller.core.seeker import Seeker, Space
 
 _REASONS = {
@@ -136,7 +136,7 @@ class Loop:
         known = {name: value for name, value in values.items() if math.isfinite(value)}
         self.limiter.place(self._merge(self.limiter.sent, known))
         # A search under way keeps its point, and so does an operator.
-        if self.jumps == 0 and self.mode in (Mode.WAITING, Mode.SEEKING, Mode.HOLDING):
+        if self.jumps == 0 and self.mode not in LATCHED:
             self.move_to(np.array(self._merge(self.estimate.tolist(), known)))
             self.home = self.estimate
 
@@ -171,10 +171,6 @@ class Loop:
         self.seeker.restart(self.setup.space.feasible.project(point))
         if not self._stopping:
             self._target = self.held = self.estimate.tolist()
-
-    @property
-    def at_rest(self) -> bool:
-        return self.limiter.sent == self.limiter.nearest(self.held)
 
     @property
     def estimate(self) -> Vector:

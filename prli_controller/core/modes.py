@@ -28,6 +28,9 @@ class Refused(ValueError):
 
 HOW_TO_RECOVER = "clear the cause, then run `prli reset`"
 
+LATCHED = (Mode.PAUSED, Mode.MANUAL, Mode.TRIPPED)
+"""Only an operator leaves these, and they outlast a restart."""
+
 _W, _S, _H, _P, _M, _T = Mode
 
 # fmt: off

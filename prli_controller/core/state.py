@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from prli_controller.core.modes import Mode
+from prli_controller.core.modes import LATCHED, Mode
 
 if TYPE_CHECKING:
     from prli_controller.core.loop import Loop
 
 VERSION = 1
-_LATCHED = (Mode.PAUSED, Mode.MANUAL, Mode.TRIPPED)
 
 
 class StateMismatch(ValueError):
@@ -109,7 +108,7 @@ def _apply(loop: "Loop", stored: Mapping[str, Any]) -> None:
     loop.home, loop.tripped_by_level = home, bool(by_level)
     loop.intake.timeline.seq, loop.seeker.findings.jumps = seq, jumps
     loop.gain.recall(start_cost)
-    if mode in _LATCHED:
+    if mode in LATCHED:
         loop.mode, loop.reason = mode, reason
     if mode is Mode.TRIPPED:
         loop.held = loop.setup.safe_or(held.tolist())

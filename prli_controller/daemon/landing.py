@@ -53,8 +53,7 @@ async def land(pilot: Pilot, on_progress: Callable[[], None]) -> bool:
 async def _ramp(pilot: Pilot, with_safe: set[str], on_progress: Callable[[], None]) -> set[str]:
     """Tick until the limiter rests at `safe`. Returns the inputs that did not get there."""
     names, step = pilot.config.input_names, min(pilot.config.timing.interval, _LONGEST_STEP)
-    limits = pilot.loop.limiter.limits
-    slowest = max(max(each.min_interval, each.resolution / each.max_rate) for each in limits)
+    slowest = max(each.between_changes for each in pilot.loop.limiter.limits)
     _head_for_safety(pilot)
     moved_at, before = time.monotonic(), None
     while True:

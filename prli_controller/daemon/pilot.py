@@ -9,7 +9,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from prli_controller.config.model import Config
 from prli_controller.core.loop import Loop
-from prli_controller.core.modes import Mode, Refused
+from prli_controller.core.modes import LATCHED, Mode, Refused
 from prli_controller.daemon.diary import Diary
 from prli_controller.daemon.journal.recorder import Recorder
 from prli_controller.daemon.tally import LinkHealth, Tally
@@ -17,7 +17,6 @@ from prli_controller.daemon.trace import Trace
 from prli_controller.links.base import Link
 from prli_controller.links.readback import ReadBackWatch
 
-_LATCHING = (Mode.PAUSED, Mode.MANUAL, Mode.TRIPPED)
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
@@ -203,6 +202,6 @@ class Pilot:
         for event in events:
             self.diary.event(event.kind, event.detail)
             self.tally.trips += event.kind == Mode.TRIPPED
-        if any(event.kind in _LATCHING for event in events):
+        if any(event.kind in LATCHED for event in events):
             self.recorder.save(t, sync=True)
             self.on_urgent()

@@ -4,11 +4,10 @@ import asyncio
 import contextlib
 import gc
 import logging
-import signal
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from prli_controller.config.build import build_loop
@@ -28,6 +27,7 @@ from prli_controller.daemon.journal.writer import Writer
 from prli_controller.daemon.landing import PATIENCE, wait_until
 from prli_controller.daemon.logs import background_logging
 from prli_controller.daemon.notify import Notifier
+from prli_controller.daemon.os_signals import on_signal
 from prli_controller.daemon.pilot import Pilot
 from prli_controller.daemon.runner import Runner
 from prli_controller.links.base import LinkError
@@ -136,9 +136,9 @@ async def _serve(
     with contextlib.closing(Notifier()) as notifier:
         runner = Runner(pilot, path, notifier)
         pilot.attach(create_links(pilot.config, pilot))
-        _on_signal("SIGTERM", lambda: runner.stop("SIGTERM"))
-        _on_signal("SIGINT", lambda: runner.stop("SIGINT"))
-        _on_signal("SIGHUP", runner.reload_soon)
+        on_signal("SIGTERM", lambda: runner.stop("SIGTERM"))
+        on_signal("SIGINT", lambda: runner.stop("SIGINT"))
+        on_signal("SIGHUP", runner.reload_soon)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # else a full collection walks every imported module, for tens of milliseconds
         async with serving(runner, port, token), runner.linked():
@@ -166,12 +166,3 @@ def _outcome(runner: Runner, landed: bool) -> bool:
     if isinstance(runner.failure, LinkError):
         raise runner.failure
     return landed and runner.failure is None
-
-
-def _on_signal(name: str, act: Callable[[], None]) -> None:
-    loop = asyncio.get_running_loop()
-    if number := getattr(signal, name, None):
-        try:
-            loop.add_signal_handler(number, act)
-        except NotImplementedError:  # Windows
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(act))

@@ -7,7 +7,6 @@ from prli_controller.config.links import LinkTable
 from prli_controller.config.model import Config
 from prli_controller.config.plant import Input, Signal
 from prli_controller.config.wiring import default_link
-from prli_controller.core.expression import Expression
 from prli_controller.links.base import Link, LinkError, Listener
 from prli_controller.links.plan import Plan, Role, Source, Tap
 
@@ -26,8 +25,7 @@ def plan_links(
     config: Config, listener: Listener, role: Role = "control", tap: Tap | None = None
 ) -> list[Plan]:
     signals = {signal.name: signal for signal in config.signals}
-    names = Expression(config.cost.value, signals).names
-    in_cost = [name for name in names if name not in config.input_names]
+    in_cost = config.cost_signals
     signals |= {name: Signal(name=name) for name in in_cost if name not in signals}
     default = default_link(config.all_links)
     plans = []

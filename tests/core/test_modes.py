@@ -168,10 +168,9 @@ def test_a_bad_manual_value_changes_nothing(values):
 def test_a_stop_ramps_to_safe_and_keeps_the_mode():
     rig = guarded(each={"safe": 0.0, "max_rate": 10.0})
     rig.loop.stop(rig.t)
-    rig.run(5)
-    assert not rig.loop.at_rest
+    assert rig.run(5)[-1].any()
     assert not rig.run(40)[-1].any()
-    assert (rig.loop.at_rest, rig.loop.mode) == (True, "seeking")
+    assert rig.loop.mode == "seeking"
 
 
 def test_inputs_on_a_working_link_reach_safe_while_another_is_down():
