@@ -63,6 +63,8 @@ def main() -> None:
         from prli_controller.daemon.logs import printable
         from prli_controller.links.base import LinkError
 
+        if isinstance(error, OSError) and error.filename:  # Even asking if a path exists can fail.
+            error = ServiceError(f"{error.filename}: {error.strerror}")
         if not isinstance(error, ConfigError | LinkError | ServiceError):
             raise
         for line in str(error).split("\n"):

@@ -132,3 +132,9 @@ def test_slips_get_a_message(tmp_path, monkeypatch, command, arguments, code, co
     Daemon(tmp_path, {k: v for k, v in quadratic().items() if k != "link"}, name="linkless")
     status, text = command(*arguments)
     assert (status, complaint in text) == (code, True)
+
+
+@pytest.mark.parametrize("name", ["simulate", "status", "export", "replay", "report"])
+def test_a_path_that_the_system_refuses_is_named(command, name):
+    code, text = command(name, "x" * 300)
+    assert (code, text) == (1, "x" * 300 + ": File name too long\n")
