@@ -58,6 +58,10 @@ class FrozenWatch:
         self._streak = 0
         self.frozen = False
 
+    def restart_clock(self, t: float) -> None:
+        """Time in which the inputs rested does not count toward `frozen_after`."""
+        self._since = (t, *self._since[1:])
+
     def check(self, value: float, t: float, moves: int, periods: int) -> bool:
         """`moves` and `periods` count the changes of the inputs and the periods so far."""
         allowed = 8 + 4 * self._usual_repeats

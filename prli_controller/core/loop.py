@@ -150,6 +150,8 @@ class Loop:
         if trigger is Trigger.RESET and before is Mode.TRIPPED:
             self._clear_trip(t)
         self._fire(t, trigger, _REASONS[name])
+        if before in LATCHED and self.mode is Mode.WAITING:
+            self.intake.board.restart_frozen_clocks(t)
         if point is not None:
             self.move_to(point)
         elif self.mode is not before and not self.intake.freshness.is_stale(t) and self._connected:

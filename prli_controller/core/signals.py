@@ -81,6 +81,8 @@ class SignalBoard:
         for name, value in values.items():
             if (channel := self.channels.get(name)) is None:
                 continue
+            if channel.watch and not channel.watch.frozen and channel.freshness.is_stale(t):
+                channel.watch.restart_clock(t)
             if cause := fault_of(value):
                 # A guard or a held value must not outlive word that its sensor has failed.
                 channel.value = None
@@ -95,6 +97,11 @@ class SignalBoard:
                 continue
             bad[cause] += 1
         return news
+
+    def restart_frozen_clocks(self, t: float) -> None:
+        for channel in self.channels.values():
+            if channel.watch:
+                channel.watch.restart_clock(t)
 
     def void(self, names: Iterable[str]) -> None:
         for name in names:

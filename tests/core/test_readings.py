@@ -181,3 +181,20 @@ def test_the_public_controller_takes_anything_as_a_seq():
     for seq in (2.0, np.uint8(3), 2.5, math.nan, "text"):
         controller.tell(0.04, 1.0, seq)
     assert (controller.mode, controller.status()["rejected"]) == ("seeking", {"unknown_seq": 3})
+
+
+@pytest.mark.parametrize("rest", ["pause", "outage"])
+def test_time_at_rest_does_not_make_a_coarse_sensor_frozen(rest):
+    rig = Rig(descent(timing={"frozen_after": 2.0}), lambda u: 7.0)
+    rig.run(10)
+    if rest == "pause":
+        rig.loop.command(rig.t, "pause")
+        rig.run(500)
+        rig.loop.command(rig.t, "resume")
+    else:
+        rig.go_silent(500)
+    rig.run(90)
+    assert rig.loop.mode == "seeking"
+    for _ in range(20):
+        rig.run(20)
+        assert (rig.loop.mode, "frozen" in rig.loop.reason) == ("holding", True)
