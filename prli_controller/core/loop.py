@@ -67,6 +67,8 @@ class Loop:
         self._connected = True
         self._cut_off: list[str] = []
         self._stopping = False
+        self._under_way = False
+        """The inputs have yet to reach where they are headed."""
         self._events: deque[Event] = deque(maxlen=1000)
         self._verdict = (False, False)
 
@@ -95,6 +97,8 @@ class Loop:
             stuck = {name: before[self.setup.names.index(name)] for name in self._cut_off}
             target = self._merge(target, stuck) if parked else before
         limiter.limit(now, target, confine=self._connected and not parked)
+        if self._connected:
+            self._under_way = not limiter.arrived
         intake.moves += limiter.sent != before
         intake.timeline.note_sent(limiter.sent)
         return np.array(limiter.sent)
@@ -135,6 +139,9 @@ class Loop:
         """Go on from where the plant says that these inputs stand."""
         known = {name: value for name, value in values.items() if math.isfinite(value)}
         self.limiter.place(self._merge(self.limiter.sent, known))
+        self._under_way = True
+        if self.mode is Mode.TRIPPED:
+            self.held = self.setup.safe_or(self._merge(self.held, known))
         # A search under way keeps its point, and so does an operator.
         if self.jumps == 0 and self.mode not in LATCHED:
             self.move_to(np.array(self._merge(self.estimate.tolist(), known)))
@@ -221,6 +228,7 @@ class Loop:
     def take_over(self, t: float, old: "Loop") -> None:
         """Continue from a loop that ran under an earlier config."""
         state.take_over(self, old)
+        self._under_way = old._under_way
         self._connected, self._cut_off, self._now = old._connected, old._cut_off, old._now
         self._watching_since = old._watching_since
         if old.mode in (Mode.SEEKING, Mode.HOLDING):
@@ -298,7 +306,7 @@ class Loop:
     def _park(self) -> None:
         """Inputs with no `safe` drop the dither, but do not finish a ramp that is under way."""
         resting = self.estimate.tolist() if self.mode is Mode.SEEKING else self.held
-        if not self.limiter.arrived and self.mode is not Mode.TRIPPED:
+        if self._under_way and self.mode is not Mode.TRIPPED:
             resting = self.limiter.sent
         self.held = self.setup.safe_or(resting)
         self.limiter.hurry()

@@ -186,3 +186,26 @@ def test_a_read_back_sets_the_start_even_if_a_reading_came_first():
     rig.loop.tell(0.0, 1.0)
     rig.loop.adopt(0.0, {"u0": 7.0})
     assert rig.loop.ask(0.0) == [7.0]
+
+
+@pytest.mark.parametrize("tripped_at", ["before the restart", "the first reading"])
+def test_a_trip_with_no_safe_holds_an_input_where_it_is_read_back(tripped_at):
+    old, new = Rig(tables()), Rig(tables())
+    old.run(200)
+    if tripped_at == "before the restart":
+        old.loop.trip(old.t, "a test")
+    new.loop.restore(old.loop.snapshot())
+    new.loop.adopt(0.0, {"u0": -7.0})
+    new.loop.trip(0.0, "a test")
+    assert (new.go_silent(5)[:, 0] == -7).all()
+
+
+def test_a_trip_with_no_safe_drops_a_ramp_that_a_lost_link_cut_short():
+    rig = guarded(each={"max_rate": 10.0})
+    rig.loop.command(rig.t, "manual", {"u0": 10.0})
+    reached = rig.run(5)[-1]
+    rig.loop.set_connected(rig.t, False)
+    rig.run(5)
+    rig.loop.trip(rig.t, "a test")
+    rig.loop.set_connected(rig.t, True)
+    assert (rig.run(100) == reached).all()
