@@ -11,8 +11,9 @@ from prli_controller.config.search import build_seeker
 from prli_controller.config.space import build_space, starting_point
 from prli_controller.core.intake import Intake
 from prli_controller.core.limiter import Limiter
-from prli_controller.core.loop import Loop, Setup
+from prli_controller.core.loop import Loop
 from prli_controller.core.optimizers import Optimizer
+from prli_controller.core.setup import Setup
 from prli_controller.core.signals import SignalBoard, SignalRule
 
 

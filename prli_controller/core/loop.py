@@ -3,7 +3,6 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,8 @@ from prli_controller.core.gain import GainMeter
 from prli_controller.core.intake import Intake
 from prli_controller.core.limiter import Limiter
 from prli_controller.core.modes import HOW_TO_RECOVER, LATCHED, Mode, Refused, Trigger, next_mode
-from prli_controller.core.seeker import Seeker, Space
+from prli_controller.core.seeker import Seeker
+from prli_controller.core.setup import Setup
 
 _REASONS = {
     "pause": "paused by an operator",
@@ -30,23 +30,6 @@ class Event(NamedTuple):
     kind: str
     """A mode that was entered, or "settled", "unsettled" or "flat"."""
     detail: str
-
-
-@dataclass(frozen=True)
-class Setup:
-    names: tuple[str, ...]
-    units: tuple[str, ...]
-    goal: str
-    cost: str
-    interval: float
-    start: Vector
-    safe: tuple[float | None, ...]
-    trip_after: float | None
-    space: Space
-
-    def safe_or(self, values: Sequence[float]) -> list[float]:
-        pairs = zip(self.safe, values, strict=True)
-        return [value if safe is None else safe for safe, value in pairs]
 
 
 class Loop:
@@ -95,7 +78,7 @@ class Loop:
         target = self._target if self.mode is Mode.SEEKING and not parked else self.held
         if not self._connected:
             stuck = {name: before[self.setup.names.index(name)] for name in self._cut_off}
-            target = self._merge(target, stuck) if parked else before
+            target = self.setup.merge(target, stuck) if parked else before
         limiter.limit(now, target, confine=self._connected and not parked)
         if self._connected:
             self._under_way = not limiter.arrived
@@ -138,13 +121,13 @@ class Loop:
     def adopt(self, t: float, values: Mapping[str, float]) -> None:
         """Go on from where the plant says that these inputs stand."""
         known = {name: value for name, value in values.items() if math.isfinite(value)}
-        self.limiter.place(self._merge(self.limiter.sent, known))
+        self.limiter.place(self.setup.merge(self.limiter.sent, known))
         self._under_way = True
         if self.mode is Mode.TRIPPED:
-            self.held = self.setup.safe_or(self._merge(self.held, known))
+            self.held = self.setup.safe_or(self.setup.merge(self.held, known))
         # A search under way keeps its point, and so does an operator.
         if self.jumps == 0 and self.mode not in LATCHED:
-            self.move_to(np.array(self._merge(self.estimate.tolist(), known)))
+            self.move_to(np.array(self.setup.merge(self.estimate.tolist(), known)))
             self.home = self.estimate
 
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
@@ -153,7 +136,9 @@ class Loop:
             raise Refused(f"{name!r:.40} is not a command; choose {', '.join(COMMANDS)}")
         trigger, before = Trigger(name), self.mode
         next_mode(before, trigger)
-        point = self._manual_point(values) if trigger is Trigger.MANUAL else None
+        point = None
+        if trigger is Trigger.MANUAL:
+            point = self.setup.manual_point(self.limiter, self.estimate, values or {})
         if trigger is Trigger.RESET and before is Mode.TRIPPED:
             self._clear_trip(t)
         self._fire(t, trigger, _REASONS[name])
@@ -319,23 +304,3 @@ class Loop:
             self.move_to(self.home)  # The last operating point may be what tripped it.
         self.tripped_by_level = False
         self._watching_since = self._arrival(t)
-
-    def _manual_point(self, values: Mapping[str, float] | None) -> Vector:
-        names = self.setup.names
-        for name, value in (values or {}).items():
-            if name not in names:
-                raise Refused(f"{name!r:.60} is not an input; choose {', '.join(names)}")
-            limit = self.limiter.limits[names.index(name)]
-            is_number = isinstance(value, int | float) and not isinstance(value, bool)
-            if not (is_number and limit.low <= value <= limit.high and abs(value) < 1e30):
-                raise Refused(
-                    f"{name} = {value!r:.40} is not a number from {limit.low:g} to {limit.high:g}"
-                )
-        point = np.array(self.limiter.nearest(self._merge(self.estimate.tolist(), values or {})))
-        if values and not self.setup.space.feasible.contains(point):
-            raise Refused("these values lie outside the feasible set")
-        return point
-
-    def _merge(self, base: Sequence[float], values: Mapping[str, float]) -> list[float]:
-        pairs = zip(self.setup.names, base, strict=True)
-        return [float(values.get(name, value)) for name, value in pairs]

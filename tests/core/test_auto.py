@@ -152,6 +152,29 @@ def test_a_plant_that_dies_is_reported_and_one_that_wakes_is_solved():
     assert rig.loop.estimate == pytest.approx(BEST - 2, abs=0.2)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_peak_narrower_than_the_first_dither(seed):
+    top = np.array([0.3, -0.2])
+    config = tables(count=2, dither={"seed": seed})
+    rig = Rig(config, lambda u: -math.exp(-5 * ((u - top) ** 2).sum()), noise=0.003, seed=seed)
+    rig.run(1200)
+    assert rig.loop.estimate == pytest.approx(top, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_on_a_plateau_whose_edge_is_near(seed):
+    rig = Rig(tables(dither={"seed": seed}), lambda u: min(paper_cost(u), 3.0), 0.1, seed)
+    rig.run(2000)
+    assert excess(rig) < 0.01
+
+
+def test_a_response_that_first_points_the_wrong_way():
+    lagged = slow(lag=6, on_cost=True)
+    rig = Rig(tables(), lambda u: 1.7 * lagged(u) - 0.7 * paper_cost(u), noise=0.1)
+    rig.run(2000)
+    assert excess(rig) < 0.01
+
+
 def test_many_inputs_converge():
     best = np.linspace(-5, 5, 30)
     rig = Rig(tables(count=30), lambda u: ((u - best) ** 2 * np.linspace(1, 3, 30)).sum(), 0.5)

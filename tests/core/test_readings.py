@@ -101,6 +101,19 @@ def test_a_coarse_sensor_is_not_frozen(make):
     assert rig.loop.estimate == pytest.approx(BEST, abs=0.15)
 
 
+def test_a_sensor_that_is_read_more_often_than_it_measures():
+    rig, shown = Rig(tables()), [0.0]
+
+    def meter(u):
+        if len(rig.sent) % 10 == 1:
+            shown[0] = paper_cost(u) + 0.02 * rig.random.normal()
+        return shown[0]
+
+    rig.run(3000, meter)
+    assert rig.loop.rejected["duplicate"] > 2500
+    assert rig.loop.estimate == pytest.approx(BEST, abs=0.1)
+
+
 def test_a_sensor_that_reports_on_change_is_held_until_its_link_is_lost():
     rig = Rig(tables(signals=[{"name": "cost", "hold": True}]))
     rig.run(600)

@@ -72,7 +72,9 @@ class Identifier:
         dynamics = self.dynamics
         if can_tell and (not calm or self._fits % (4 if dynamics.delay or self._poor else 12) == 0):
             dynamics = self._refine(record, center, belief, dynamics, horizon, self._sure)
-        rounds = 1 + self._poor if calm else 3 if trusted and self._fits > 4 else _ROUNDS_FROM_SCRATCH
+        rounds = (
+            1 + self._poor if calm else 3 if trusted and self._fits > 4 else _ROUNDS_FROM_SCRATCH
+        )
         fit = Fit(record, center, dynamics, belief, rounds)
         record.rows.doubt[:] = fit.doubt
         if can_tell and (from_scratch or self._survey_is_due(calm)):

@@ -1,0 +1,48 @@
+"""What a config fixes about a loop, and going from named values to points."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prli_controller.core.arrays import Vector
+from prli_controller.core.limiter import Limiter
+from prli_controller.core.modes import Refused
+from prli_controller.core.seeker import Space
+
+
+@dataclass(frozen=True)
+class Setup:
+    names: tuple[str, ...]
+    units: tuple[str, ...]
+    goal: str
+    cost: str
+    interval: float
+    start: Vector
+    safe: tuple[float | None, ...]
+    trip_after: float | None
+    space: Space
+
+    def safe_or(self, values: Sequence[float]) -> list[float]:
+        pairs = zip(self.safe, values, strict=True)
+        return [value if safe is None else safe for safe, value in pairs]
+
+    def merge(self, base: Sequence[float], values: Mapping[str, float]) -> list[float]:
+        pairs = zip(self.names, base, strict=True)
+        return [float(values.get(name, value)) for name, value in pairs]
+
+    def manual_point(self, limiter: Limiter, base: Vector, values: Mapping[str, float]) -> Vector:
+        """`base` with an operator's values. Raises Refused if one is out of bounds."""
+        for name, value in values.items():
+            if name not in self.names:
+                raise Refused(f"{name!r:.60} is not an input; choose {', '.join(self.names)}")
+            limit = limiter.limits[self.names.index(name)]
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if not (is_number and limit.low <= value <= limit.high and abs(value) < 1e30):
+                raise Refused(
+                    f"{name} = {value!r:.40} is not a number from {limit.low:g} to {limit.high:g}"
+                )
+        point = np.array(limiter.nearest(self.merge(base.tolist(), values)))
+        if values and not self.space.feasible.contains(point):
+            raise Refused("these values lie outside the feasible set")
+        return point
