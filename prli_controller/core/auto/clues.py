@@ -1,5 +1,7 @@
 """What a few rows can show plainly, although no smooth model fits them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from prli_controller.core.arrays import MAD_TO_SIGMA, Vector
@@ -12,20 +14,25 @@ def spread(record: Record) -> float:
     return float(np.ptp(costs - np.linspace(costs[0], costs[-1], len(costs))))
 
 
-def lucky_probe(record: Record, noise: float) -> Vector | None:
-    """A probe that was far better than the others for many readings: a plateau's edge."""
-    record = record.latest(3 * (record.inputs.shape[1] + 2))
+class Lead(NamedTuple):
+    point: Vector
+    bar: float
+    """The cost that it must beat again to be believed."""
+
+
+def lucky_probe(record: Record) -> Lead | None:
+    """A probe of the last period that was far better than the rest, as on a peak's far tail."""
+    per_period = record.inputs.shape[1] + 2
+    record = record.latest(max(3 * per_period, 16))
     costs = record.rows.cost
-    # In a short hold, an unknown dead time could credit the wrong probe.
-    if len(costs) < 6 or record.rows.count[best := int(costs.argmin())] < 10:
+    if len(costs) < 7:
         return None
+    best = len(costs) - min(per_period, len(costs)) + int(costs[-per_period:].argmin())
     middle = np.median(costs)
-    scatter = MAD_TO_SIGMA * np.median(np.abs(costs - middle))
-    bar = middle - 7 * max(scatter, noise / np.sqrt(record.rows.count[best]))
-    # A level that fell, and stayed down, owes nothing to the probe.
-    if best == 0 or costs[best] >= bar or costs[-1] < bar or costs[best - 1 : best + 2].max() < bar:
+    if costs[best] >= middle - 5 * MAD_TO_SIGMA * np.median(np.abs(costs - middle)):
         return None
-    return np.asarray(record.inputs[record.holds_at(record.rows.first)[best]])
+    hold = record.holds_at(record.rows.first)[best]
+    return Lead(record.inputs[hold], float(costs[best] + middle) / 2)
 
 
 def straddles_a_peak(record: Record, center: Vector, amplitude: float, noise: float) -> bool:

@@ -37,6 +37,8 @@ class Navigator:
     _groping_jumps: int
     """Calm jumps in a row that found no curvature to narrow the dither by."""
     _last_step: Step | None
+    _lead: clues.Lead | None
+    """A lucky probe that is being tried again."""
 
     def __init__(self, space: Space, start: Vector, tuning: Tuning) -> None:
         self._space, self._tuning, self._inputs = space, tuning, len(start)
@@ -60,7 +62,8 @@ class Navigator:
         return self.point if proven else self._response.anchor
 
     def interrupt(self, point: Vector | None) -> None:
-        self.point, self.asks_again, self._last_step = self.accepted_point, False, None
+        self.point, self.asks_again = self.accepted_point, False
+        self._last_step = self._lead = None
         self.alarm = Alarm(self.alarm.low, self.alarm.high) if self.calm_jumps else Alarm()
         if self.record.now:
             self.record.interrupt(self.point, int(4 * self.identifier.dynamics.delay) + 1)
@@ -90,7 +93,7 @@ class Navigator:
     ) -> None:
         amplitude = amplitude or self._first_amplitude
         self.point, self.reach, self.alarm = point, amplitude * np.eye(self._inputs), Alarm()
-        self.asks_again, self._last_step = False, None
+        self.asks_again, self._last_step, self._lead = False, None, None
         self.calm_jumps = self._groping_jumps = 0
         self._least_amplitude = 0.0
         self._trust = TrustRegion(self._inputs, amplitude)
@@ -105,7 +108,10 @@ class Navigator:
         record, response, belief = self.record, self._response, self.identifier.belief
         noise = belief.noise if belief else 0.0
         alarm, self.alarm, self.asks_again = self.alarm, Alarm(), False
-        fresh = record.close_period(noise, alarm.rung)
+        fresh = record.close_period(noise, alarm.rung or self._lead is not None)
+        if self._lead:
+            self._follow_up(self._lead, fresh)
+            return
         response.passed_trial |= alarm.passed
         if alarm.rung and self._answer_alarm(alarm.miss + 5 * noise):
             return
@@ -129,6 +135,17 @@ class Navigator:
                 # Earlier steps failed for the wrong dynamics, and not for their length.
                 self._trust.radius = max(self._trust.radius, 0.15)
             self._step(fit, fresh, alarm.rung)
+
+    def _follow_up(self, lead: clues.Lead, fresh: Rows) -> None:
+        """Move to a lucky probe if it is as good again, and the old point no better than before."""
+        response, back_at_anchor = self._response, self.point is self._response.anchor
+        beats_bar = len(fresh) > 0 and fresh.cost[-1] < lead.bar
+        if back_at_anchor and len(fresh) and not beats_bar:
+            self._start_over(to_point(self._space, lead.point))
+            self._response.refuge = response.refuge
+            return
+        self.point, self.asks_again = response.anchor, bool(beats_bar and not back_at_anchor)
+        self._lead = lead if self.asks_again else None
 
     def _answer_alarm(self, surprise: float) -> bool:
         """Returns False if it is for the fit to explain, as a step that went wrong."""
@@ -196,9 +213,9 @@ class Navigator:
         self.pace.search(response.silent_ticks)
         self.identifier.doubt(response.silent_periods)
         found.flat, found.settled = response.flat, False
-        if (lucky := clues.lucky_probe(record, found.noise or 0.0)) is not None:
-            self._start_over(to_point(self._space, lucky))
-            self._response.refuge = response.refuge
+        self._lead = None if self._tuning.fixes_dither else clues.lucky_probe(record)
+        if self._lead:
+            self.point, self.asks_again = to_point(self._space, self._lead.point), True
         elif response.flat and found.noise and len(costs := record.rows.cost[-20:]):
             self.alarm = Alarm.around(costs, 6 * found.noise + np.ptp(costs))
 
