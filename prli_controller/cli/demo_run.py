@@ -23,7 +23,7 @@ from prli_controller.daemon.client import Client, find_daemon
 from prli_controller.daemon.errors import ServiceError
 
 PLANT, COST_UNIT = "fibre", "mW"
-_SHORTEST, _LONGEST, _START_WITHIN = 8.0, 15.0, 60.0
+_SHORTEST, _LONGEST, _START_WITHIN = 12.0, 16.0, 60.0
 _SPARKS, _SPARK_WIDTH = "▁▂▃▄▅▆▇█", 60
 
 Facts = dict[str, Any]
