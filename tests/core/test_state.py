@@ -69,6 +69,35 @@ def test_a_damaged_state_is_refused(damage):
         loop.restore(loop.snapshot() | damage)
 
 
+def test_a_state_of_format_1_opens_whole():
+    """This literal is what release 1 writes. It must never be edited."""
+    memory = {"lag": 4.5, "dead_time": 2.0, "on_cost": 1.0}
+    learnt = {"curvature_0": 2.0, "curvature_1": 1.0, "noise": 0.01}
+    stored = {
+        "version": 1,
+        "inputs": ["u0", "u1"],
+        "units": ["", ""],
+        "goal": "minimize",
+        "cost": "cost",
+        "interval": 0.02,
+        "mode": "tripped",
+        "reason": "too hot",
+        "tripped_by_level": True,
+        "estimate": [1.0, -1.0],
+        "sent": [0.5, -1.0],
+        "held": [0.0, -1.0],
+        "home": [3.0, 3.0],
+        "seq": 900,
+        "jumps": 40,
+        "start_cost": 11.5,
+        "memory": memory | learnt,
+    }
+    loop = Rig(tables(count=2)).loop
+    loop.restore(stored)
+    assert loop.snapshot().items() >= {k: v for k, v in stored.items() if k != "memory"}.items()
+    assert loop.snapshot()["memory"].items() >= memory.items()
+
+
 def test_a_reload_obeys_narrower_limits_and_keeps_searching():
     old, new = settled(tables()), Rig(tables(each={"max": 3.0}), noise=0.01)
     new.loop.take_over(old.t, old.loop)
