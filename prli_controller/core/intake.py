@@ -37,8 +37,7 @@ class Intake:
         age = self._age(t, seq)
         if age is None or not self.board.update(now, values, self.moves, periods, self.rejected):
             return None
-        # Held values are read once, at the end of a tick, when all of its changes are in.
-        return None if self.board.all_held else self.from_board(now, age)
+        return self.from_board(now, age)
 
     def from_board(self, now: float, age: int = 0) -> tuple[int, float] | None:
         inputs = self.timeline.sent(age) if self.board.uses_inputs else ()

@@ -103,6 +103,9 @@ class Loop:
         reading = self.intake.from_signals(t, now, values, seq, periods)
         if reading is None and self.mode is Mode.SEEKING and board.frozen():
             self._fire(now, Trigger.STALE, self.intake.explain_silence(now))
+        if reading and board.all_held:
+            # The search reads held values once, at the end of a tick, when all its changes are in.
+            return reading[1]
         return self._accept(now, reading)
 
     def lose_signals(self, t: float, names: Iterable[str]) -> None:

@@ -128,6 +128,12 @@ def test_a_sensor_that_reports_on_change_is_held_until_its_link_is_lost():
     assert rig.loop.mode == "holding"
 
 
+def test_a_held_signals_message_gives_its_cost_to_the_history():
+    rig = Rig(tables(signals=[{"name": "cost", "hold": True}]))
+    rig.loop.ask(0.0)
+    assert rig.loop.tell_signals(0.01, {"cost": 4.0}) == 4.0
+
+
 def test_a_cost_from_signals_that_arrive_at_different_times():
     cost = {"goal": "maximize", "value": "power / flow - 0.1 * u0"}
     rig = Rig(tables(count=1, cost=cost))

@@ -5,7 +5,7 @@ import pytest
 
 from prli_controller.core.checkpoint import capture, revive
 from prli_controller.core.state import StateMismatch
-from tests.support.virtual import BEST, Rig, descent, tables
+from tests.support.virtual import BEST, Rig, descent, paper_cost, tables
 
 
 def through_json(data):
@@ -137,6 +137,16 @@ def test_a_checkpoint_continues_bit_for_bit(config, when):
     revive(second.loop, through_json(capture(first.loop)))
     second.t = first.t
     assert (first.run(300) == second.run(300)).all()
+
+
+def test_a_checkpoint_at_any_tick_of_a_search_off_a_plateau_continues_bit_for_bit():
+    for seed in range(4):
+        config = tables(dither={"seed": seed})
+        plain, revived = (Rig(config, lambda u: min(paper_cost(u), -5.0), 0.1, seed) for _ in "ab")
+        for _ in range(80):
+            data, revived.loop = through_json(capture(revived.loop)), Rig(config).loop
+            revive(revived.loop, data)
+            assert (plain.run(1) == revived.run(1)).all()
 
 
 def test_a_checkpoint_cannot_name_a_foreign_class():

@@ -18,6 +18,7 @@ class Lead(NamedTuple):
     point: Vector
     bar: float
     """The cost that it must beat again to be believed."""
+    repeated: bool = False
 
 
 def lucky_probe(record: Record) -> Lead | None:

@@ -138,14 +138,14 @@ class Navigator:
 
     def _follow_up(self, lead: clues.Lead, fresh: Rows) -> None:
         """Move to a lucky probe if it is as good again, and the old point no better than before."""
-        response, back_at_anchor = self._response, self.point is self._response.anchor
-        beats_bar = len(fresh) > 0 and fresh.cost[-1] < lead.bar
-        if back_at_anchor and len(fresh) and not beats_bar:
+        response = self._response
+        beats_bar = len(fresh) > 0 and bool(fresh.cost[-1] < lead.bar)
+        if lead.repeated and len(fresh) and not beats_bar:
             self._start_over(to_point(self._space, lead.point))
             self._response.refuge = response.refuge
             return
-        self.point, self.asks_again = response.anchor, bool(beats_bar and not back_at_anchor)
-        self._lead = lead if self.asks_again else None
+        self.point, self.asks_again = response.anchor, beats_bar and not lead.repeated
+        self._lead = lead._replace(repeated=True) if self.asks_again else None
 
     def _answer_alarm(self, surprise: float) -> bool:
         """Returns False if it is for the fit to explain, as a step that went wrong."""
