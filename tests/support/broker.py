@@ -8,10 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.process import RunsInBlock
 from tests.support.tools import find_tool, free_port, require_tool, wait_for
 
 
-class Broker:
+class Broker(RunsInBlock):
     """`with Broker(tmp_path) as broker:` listens on `broker.host` and `broker.port`.
 
     `settings` are lines for the listener in mosquitto.conf, such as `certfile ...`. Give them,
@@ -56,10 +57,6 @@ class Broker:
         with socket.socket() as probe:
             return probe.connect_ex((self.host, self.port)) == 0
 
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
     def restart(self):
         """Come back on the same port, whether running, frozen or killed."""
         self.kill()
@@ -71,14 +68,3 @@ class Broker:
 
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
-
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.kill()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        self.kill()

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.process import RunsInBlock
 from tests.support.tools import wait_for
 
 PRLI = [sys.executable, "-m", "prli_controller"]
@@ -49,7 +50,7 @@ def prli(*arguments, env=None):
     )
 
 
-class Daemon:
+class Daemon(RunsInBlock):
     """`with Daemon(tmp_path, tables) as daemon:` runs until the block ends.
 
     It listens on a free port, `daemon.url`, and keeps its data in `daemon.data`.
@@ -137,18 +138,3 @@ class Daemon:
         """Returns the exit status."""
         self.process.send_signal(how)
         return self.process.wait(timeout=60)
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.kill()
-            raise
-        return self
-
-    def __exit__(self, *_):
-        self.kill()

@@ -6,10 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+from tests.support.process import RunsInBlock
 from tests.support.tools import wait_for
 
 
-class Sim:
+class Sim(RunsInBlock):
     """`with Sim(tmp_path, "serial", "quadratic", "--rate", 130) as sim:`
 
     `sim.ready` is the simulator's first line and `sim.port` its "port": for a pty, a path that
@@ -76,16 +77,7 @@ class Sim:
         try:
             return self.process.wait(timeout=20)
         finally:
-            self.process.kill()
-            self.process.wait()
+            self.kill()
 
-    def __enter__(self):
-        try:
-            self.start()
-        except BaseException:
-            self.stop()
-            raise
-        return self
-
-    def __exit__(self, *_):
+    def _end(self):
         self.stop()

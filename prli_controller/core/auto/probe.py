@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prli_controller.core.arrays import Mask, Matrix, Vector
+from prli_controller.core.auto.reach import amplitudes_of
 from prli_controller.core.dither import Shape, simplex
 from prli_controller.core.seeker import Space
 
@@ -80,7 +81,7 @@ class Prober:
     def _offsets(self, reach: Matrix) -> tuple[Matrix, float]:
         """The probes in input units, and by what factor their power exceeds what was wanted."""
         space, tuning = self._space, self._tuning
-        wanted = np.sqrt((reach**2).sum(axis=1)) * space.span
+        wanted = amplitudes_of(reach, space)
         given = ~np.isnan(tuning.amplitude)
         pattern = self._next_pattern()
         self.amplitude = np.where(given, tuning.amplitude, np.maximum(wanted, space.resolution))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prli_controller.core.arrays import Matrix
+from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.auto.fit import Fit
 from prli_controller.core.auto.step import Step, walls
 from prli_controller.core.seeker import Space
@@ -15,6 +15,11 @@ _SHARE_OF_DOUBT, _SHARE_OF_GAIN = 1.5, 0.03
 def size_of(reach: Matrix) -> float:
     """The amplitude, as a root mean square over the inputs."""
     return float(np.sqrt((reach**2).sum() / len(reach)))
+
+
+def amplitudes_of(reach: Matrix, space: Space) -> Vector:
+    """Each input's amplitude, in its own units."""
+    return np.asarray(np.sqrt((reach**2).sum(axis=1)) * space.span)
 
 
 def reach_after(space: Space, fit: Fit, step: Step, least: float, widest: float) -> Matrix:

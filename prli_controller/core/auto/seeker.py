@@ -10,6 +10,7 @@ from prli_controller.core.auto.alarm import Alarm
 from prli_controller.core.auto.dynamics import Dynamics
 from prli_controller.core.auto.navigator import Navigator
 from prli_controller.core.auto.probe import Hold, Prober, Tuning
+from prli_controller.core.auto.reach import amplitudes_of
 from prli_controller.core.seeker import Findings, Space
 
 
@@ -90,7 +91,7 @@ class AutoSeeker:
     def _begin_period(self, sent: Vector) -> None:
         navigator, found = self._navigator, self.findings
         point, pace, dynamics = navigator.point, navigator.pace, navigator.identifier.dynamics
-        amplitude = np.sqrt((navigator.reach**2).sum(axis=1)) * self._space.span
+        amplitude = amplitudes_of(navigator.reach, self._space)
         timing = pace.timing(dynamics, amplitude, navigator.calm_jumps, found.flat)
         if navigator.asks_again:
             plan = [Hold(point.tolist(), timing.dwell, at_point=True)]
