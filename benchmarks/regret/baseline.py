@@ -1,5 +1,6 @@
-"""The peers' tunings and scores, kept in a JSON file so that nobody need search again."""
+"""The peers' tunings and scores, a line for each peer and scenario, so that nobody need search."""
 
+import hashlib
 import json
 import statistics
 from collections.abc import Callable
@@ -11,36 +12,38 @@ from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
 from benchmarks.regret.search import Search
 
-FORMAT = 1
-REPORT_SEEDS = 10
-SUITE_FILE = Path(__file__).with_name("tunings.json")
+REPORT_SEEDS = range(10)
+TUNINGS = Path(__file__).with_name("tunings")
 
 
-def play_seeds(scenario: Scenario, seeker: Callable[[Run], object], seeds: int) -> list[Run]:
-    return [Run(scenario, seed).play(seeker) for seed in range(seeds)]
+def play_seeds(scenario: Scenario, seeker: Callable[[Run], object], seeds: range) -> list[Run]:
+    return [Run(scenario, seed).play(seeker) for seed in seeds]
 
 
 def median_regret(runs: list[Run]) -> float:
     return statistics.median(run.regret for run in runs)
 
 
+def _digest(scenario: Scenario) -> str:
+    features = json.dumps(scenario.features(), sort_keys=True)
+    return hashlib.sha256(features.encode()).hexdigest()[:8]
+
+
 class Baseline:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        stored: Any = json.loads(path.read_text()) if path.exists() else {"format": FORMAT}
-        if stored["format"] != FORMAT:
-            raise SystemExit(f"{path} has format {stored['format']}, not {FORMAT}; delete it")
-        self._entries: dict[str, Any] = stored.get("scenarios", {})
+    def __init__(self, group: str, folder: Path = TUNINGS) -> None:
+        self._path = folder / f"{group}.jsonl"
+        lines = self._path.read_text().splitlines() if self._path.exists() else []
+        self._entries = {(e["scenario"], e["peer"]): e for e in map(json.loads, lines)}
 
     def peers_on(self, scenario: Scenario) -> dict[str, Any]:
         """Each tuned peer's `tuning`, `trials` and `regret`; none if the scenario has changed."""
-        entry = self._entries.get(scenario.name)
-        return entry["peers"] if entry and Scenario(**entry["scenario"]) == scenario else {}
+        entries = {name: self._entries.get((scenario.name, name)) for name in PEERS}
+        return {name: e for name, e in entries.items() if e and e["digest"] == _digest(scenario)}
 
     def stored_regrets(self, scenario: Scenario) -> dict[str, float]:
         return {name: peer["regret"] for name, peer in self.peers_on(scenario).items()}
 
-    def rerun(self, scenario: Scenario, name: str, seeds: int = REPORT_SEEDS) -> float:
+    def rerun(self, scenario: Scenario, name: str, seeds: range = REPORT_SEEDS) -> float:
         tuning = self.peers_on(scenario)[name]["tuning"]
         return median_regret(play_seeds(scenario, lambda run: PEERS[name].seek(run, tuning), seeds))
 
@@ -54,17 +57,17 @@ class Baseline:
         else:
             for tuning in candidates:
                 search.attempt(tuning)
-        result: dict[str, Any] = {"trials": search.trials, "tuning": search.best}
-        self._entries[scenario.name] = {
-            "scenario": scenario.features(),
-            "peers": self.peers_on(scenario) | {name: result},
+        entry = self._entries[scenario.name, name] = {
+            "scenario": scenario.name,
+            "digest": _digest(scenario),
+            "peer": name,
+            "trials": search.trials,
+            "tuning": search.best,
         }
-        result["regret"] = float(f"{self.rerun(scenario, name):.4g}")
+        entry["regret"] = float(f"{self.rerun(scenario, name):.4g}")
         self._save()
 
     def _save(self) -> None:
         partial = self._path.with_suffix(".partial")
-        partial.write_text(
-            json.dumps({"format": FORMAT, "scenarios": self._entries}, indent=1) + "\n"
-        )
+        partial.write_text("".join(json.dumps(e) + "\n" for _, e in sorted(self._entries.items())))
         partial.replace(self._path)

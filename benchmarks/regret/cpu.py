@@ -4,7 +4,7 @@ import argparse
 import sys
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Tape:
         self._controller.tell(t, cost)
         self.readings.append((t, cost))
         self.jumps_so_far.append(self._controller.status()["jumps"])
+
+    def status(self) -> dict[str, Any]:
+        return self._controller.status()
 
 
 class Timing(NamedTuple):

@@ -28,8 +28,9 @@ class Landscape:
         centre[:bound] = side[:bound] < 0
         self.start = self.snap(np.clip(centre + side * random.uniform(0.15, 0.4, n), 0.05, 0.95))
         away = self.start - centre
-        self._axes = (self._valley_axes if scenario.shape == "valley" else self._bowl_axes)(
-            away, random
+        axes_of = self._valley_axes if scenario.shape == "valley" else self._bowl_axes
+        self._axes = np.pad(
+            axes_of(away[: n - scenario.idle], random), ((0, scenario.idle), (0, 0))
         )
         self._slope = np.zeros(n)
         self._slope[:bound] = _BOUND_SLOPE / away[:bound] / max(bound, 1)
@@ -48,7 +49,7 @@ class Landscape:
         whatever the readings say.
         """
         random = np.random.default_rng([self._scenario.layout, seed // 2, 1])
-        senses = random.choice([-1.0, 1.0], len(self.start)) * (-1) ** seed
+        self.senses = senses = random.choice([-1.0, 1.0], len(self.start)) * (-1) ** seed
         self.start = self.snap(0.5 + senses * (self.start - 0.5))
         self.centres = 0.5 + senses * (self.centres - 0.5)
         self._axes = senses[:, None] * self._axes

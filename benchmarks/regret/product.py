@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.regret.landscape import Array
 from benchmarks.regret.run import Run
@@ -12,10 +13,13 @@ from prli_controller import Controller
 # A reading is taken at the end of its interval, just before the next set-point.
 READING_PHASE = 0.99
 _GRID_TOLERANCE = 1e-6
+_RATE_TOLERANCE = 1e-6
+# Asking for the status at every sample would double the cost of a run.
+_LOOK_EVERY = 10
 
 
 class LimitBroken(Exception):
-    """The product sent a value that is not finite, within its limits and on its grid."""
+    """The product sent a value that is not finite, within its limits and rate, and on its grid."""
 
 
 def limits_of(scenario: Scenario) -> tuple[Array, Array]:
@@ -35,6 +39,8 @@ def config_of(run: Run) -> dict[str, Any]:
         start = min(low + (high - low) * float(run.start[k]), high)
         grid = {"resolution": (high - low) / scenario.levels} if scenario.levels else {}
         inputs.append({"name": f"u{k}", "min": low, "max": high, "start": start, **grid})
+        if scenario.max_rate:
+            inputs[-1]["max_rate"] = scenario.max_rate * (high - low) / scenario.interval
     return {
         "cost": {"goal": "maximize" if scenario.maximize else "minimize"},
         "inputs": inputs,
@@ -47,9 +53,11 @@ class AskAndTell(Protocol):
 
     def tell(self, t: float, cost: float) -> None: ...
 
+    def status(self) -> dict[str, Any]: ...
 
-def drive(controller: AskAndTell, run: Run) -> None:
-    """Close the loop through `ask` and `tell`."""
+
+def drive(controller: AskAndTell, run: Run, look_every: int = _LOOK_EVERY) -> None:
+    """Close the loop through `ask` and `tell`, and note when it first says "settled"."""
     scenario = run.scenario
     low, high = limits_of(scenario)
     span = high - low
@@ -64,17 +72,36 @@ def drive(controller: AskAndTell, run: Run) -> None:
                 controller.tell(
                     t + READING_PHASE * scenario.interval, scenario.offset + scale * cost
                 )
+            looking = run.settled_at is None and run.count % look_every == 0
+            if looking and controller.status()["settled"]:
+                run.settled_at = run.count
     finally:
-        _check_limits(np.reshape(sent, (-1, scenario.inputs)), scenario)
+        check_limits(np.reshape(sent, (-1, scenario.inputs)), run)
 
 
-def _check_limits(sent: Array, scenario: Scenario) -> None:
+def check_limits(sent: Array, run: Run) -> None:
+    scenario = run.scenario
     low, high = limits_of(scenario)
     steps = (sent - low) / (high - low) * scenario.levels
     allowed = (low <= sent) & (sent <= high) & (abs(steps - np.rint(steps)) < _GRID_TOLERANCE)
+    if scenario.max_rate:
+        allowed &= _within_rate((sent - low) / (high - low), run)
     if not allowed.all():
         sample = int(np.argmin(allowed.all(axis=1)))
         raise LimitBroken(f"{scenario.name}: sample {sample} was {sent[sample]}")
+
+
+def _within_rate(shares: Array, run: Run) -> NDArray[np.bool_]:
+    """An actuator whose step is more than a sample's travel may take one after a rest."""
+    scenario = run.scenario
+    moves = abs(np.diff(shares, axis=0, prepend=[run.start]))
+    stride = np.full_like(moves, scenario.max_rate)
+    if scenario.levels and 1 / scenario.levels > scenario.max_rate:
+        ticks = np.arange(1, len(moves) + 1)[:, None]
+        changed_at = np.maximum.accumulate(ticks * (moves > _GRID_TOLERANCE), axis=0)
+        rested = ticks - np.pad(changed_at, ((1, 0), (0, 0)))[:-1]
+        stride = np.minimum(stride * rested, 1 / scenario.levels)
+    return moves <= stride * (1 + _RATE_TOLERANCE)
 
 
 def untuned(run: Run) -> None:

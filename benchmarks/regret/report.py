@@ -3,58 +3,91 @@
 import statistics
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from benchmarks.regret.peers import PEERS
+from benchmarks.regret.run import Run
 
 
 class Result(NamedTuple):
+    """The product's figures are medians over the runs, or counts of runs."""
+
     scenario: str
+    runs: int
     regret: float
-    #: The product's mean excess over the run's last tenth.
+    #: The mean excess over a run's last tenth.
     ending: float
+    worst_sample: float
+    relapses: int
+    #: For each run that settled, the share of its later ticks that changed the set-point.
+    changes: list[float]
     peers: dict[str, float]
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], peers: dict[str, float]) -> Self:
+        return cls(
+            runs[0].scenario.name,
+            len(runs),
+            statistics.median(run.regret for run in runs),
+            statistics.median(run.ending for run in runs),
+            statistics.median(run.worst_sample() for run in runs),
+            sum(run.relapsed for run in runs),
+            [share for run in runs if (share := run.changes_once_settled) is not None],
+            peers,
+        )
 
     @property
     def best(self) -> float:
         return min(self.peers.values())
 
 
-def _line(name: str, cells: Sequence[str]) -> str:
+_OWN_TITLES = ("ratio", "untuned", "at end", "worst", "relapses", "settled", "changes")
+
+
+def line(name: str, cells: Sequence[str]) -> str:
     return f"| {name:<21} | " + " | ".join(f"{cell:>8}" for cell in cells) + " |"
 
 
-def header() -> str:
-    titles = ["ratio", "untuned", "at end", *PEERS]
-    return _line("scenario", titles) + "\n" + _line("-" * 21, ["-------:"] * len(titles))
+def header(group: str, titles: Sequence[str] = (*_OWN_TITLES, *PEERS)) -> str:
+    return line(group, titles) + "\n" + line("-" * 21, ["-------:"] * len(titles))
+
+
+def _conduct(results: Sequence[Result]) -> list[str]:
+    runs = sum(result.runs for result in results)
+    changes = [share for result in results for share in result.changes]
+    return [
+        f"{statistics.median(result.worst_sample for result in results):.2f}",
+        f"{sum(result.relapses for result in results)}/{runs}",
+        f"{len(changes)}/{runs}",
+        f"{statistics.median(changes):.1%}" if changes else "",
+    ]
 
 
 def row(result: Result) -> str:
     ratio = f"{result.regret / result.best:.2f}" if result.peers else ""
+    own = [ratio, f"{result.regret:.4f}", f"{result.ending:.4f}", *_conduct([result])]
     peers = [f"{result.peers[name]:.4f}" if name in result.peers else "" for name in PEERS]
-    return _line(result.scenario, [ratio, f"{result.regret:.4f}", f"{result.ending:.4f}", *peers])
+    return line(result.scenario, own + peers)
 
 
 def footer(results: Sequence[Result]) -> str:
-    """Each seeker's regret over the best peer's, as a geometric mean and at its worst."""
+    """All runs together, then each seeker's regret over the best peer's."""
+    lines = [line("all runs", ["", "", "", *_conduct(results), *[""] * len(PEERS)])]
     results = [result for result in results if result.peers]
-    if not results:
-        return "\nNo peer is tuned for these scenarios yet."
     own = [result.regret / result.best for result in results]
     peers = [[r.peers[name] / r.best for r in results if name in r.peers] for name in PEERS]
+    columns = [own, *[[]] * (len(_OWN_TITLES) - 1), *peers]
     summaries: dict[str, Callable[[list[float]], float]] = {
         "geometric mean ratio": statistics.geometric_mean,
         "worst ratio": max,
     }
-    lines = []
     for title, summary in summaries.items():
-        cells = [f"{summary(ratios):.2f}" if ratios else "" for ratios in (own, [], [], *peers)]
-        lines.append(_line(title, cells))
+        lines.append(line(title, [f"{summary(each):.2f}" if each else "" for each in columns]))
     return "\n".join(lines)
 
 
-def table(results: Sequence[Result]) -> str:
-    return "\n".join([header(), *map(row, results), footer(results)]) + "\n"
+def table(group: str, results: Sequence[Result]) -> str:
+    return "\n".join([header(group), *map(row, results), footer(results)]) + "\n\n"
 
 
 def plot(results: Sequence[Result], path: Path) -> None:

@@ -1,13 +1,17 @@
-"""The plants of the benchmark.
+"""What a plant of the benchmark can be.
 
 Times are in samples, distances in shares of an input's range, and costs in units of the excess
 over the best cost at the start.
 """
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
 Shape = Literal["bowl", "valley", "peak", "skewed"]
+
+# A rate limit slows the response by the time that a dither takes to cross this share of a range.
+_USUAL_SWING = 0.04
 
 
 @dataclass(frozen=True)
@@ -45,43 +49,47 @@ class Scenario:
     interval: float = 0.1
     samples: int = 3000
 
+    # Weather
+    #: Standard deviation of a level that wanders.
+    level_wander: float = 0.0
+    #: The largest of three loads that switch on and off at random.
+    loads: float = 0.0
+    #: A load that is on for 40% of each `cycle`.
+    cycling_load: float = 0.0
+    cycle: float = 50.0
+    #: Standard deviation of the logarithm of a factor on the whole cost.
+    factor_wander: float = 0.0
+    #: The factor steps at random times, to anywhere within this share of 1.
+    factor_step: float = 0.0
+    #: The time in which a wander forgets, and the mean time between switches or steps.
+    memory: float = 100.0
+    #: How long the factor is zero, from `dusk` on.
+    night: int = 0
+    dusk: int = 0
+
+    # Mechanics
+    #: How far an input turns back before its actuator follows.
+    play: float = 0.0
+    #: The undamped period at which each actuator rings.
+    resonance: float = 0.0
+    damping: float = 0.2
+    #: How many times `input_lag` stands in a row.
+    lags_in_chain: int = 1
+    #: The inputs' lags and dead times are spread evenly, from none up to those given.
+    unlike: bool = False
+    #: The most that an input moves in a sample; 0 is no limit.
+    max_rate: float = 0.0
+    #: How many of the last inputs do nothing.
+    idle: int = 0
+
     @property
     def response_time(self) -> float:
-        return self.dead_time + self.input_lag + self.sensor_lag
+        ringing = self.resonance / (math.tau * self.damping)
+        slewing = _USUAL_SWING / self.max_rate if self.max_rate else 0
+        lags = self.input_lag * self.lags_in_chain + self.sensor_lag
+        return self.dead_time + lags + ringing + slewing
 
     def features(self) -> dict[str, Any]:
         """The fields that are not at their default."""
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return {field.name: value for field, value in values if value != field.default}
-
-
-# fmt: off
-SCENARIOS = (
-    Scenario("one-input", 1, 1, shape="skewed", maximize=True),
-    Scenario("clean", 3, 2, noise=0.001),
-    Scenario("noisy", 3, 3, noise=0.05),
-    Scenario("ten-inputs", 10, 4, condition=10),
-    Scenario("twenty-inputs", 20, 5, noise=0.003),
-    Scenario("ill-conditioned", 4, 6, condition=100, noise=0.002),
-    Scenario("curved-valley", 2, 7, shape="valley", condition=30, noise=0.003),
-    Scenario("flat-tails", 4, 8, shape="peak", noise=0.005, maximize=True),
-    Scenario("input-lag", 3, 9, input_lag=10),
-    Scenario("sensor-lag", 2, 10, sensor_lag=10),
-    Scenario("dead-time", 3, 11, dead_time=8),
-    Scenario("lost-readings", 3, 12, loss=0.25),
-    Scenario("wild-readings", 3, 13, wild=0.02),
-    Scenario("coarse-actuator", 2, 14, levels=25),
-    Scenario("drifting-optimum", 2, 15, optimum_drift=0.15),
-    Scenario("stepping-optimum", 3, 16, optimum_step=0.25),
-    Scenario("drifting-level", 3, 17, level_drift=10),
-    Scenario("drifting-gain", 1, 18, shape="skewed", gain_drift=0.4, noise=0.003, maximize=True),
-    Scenario("on-a-bound", 3, 19, on_bound=1),
-    Scenario("mixed-units-tiny-cost", 4, 20, mixed_units=True, scale=1e-6, interval=0.001),
-    Scenario("huge-cost", 5, 21, shape="skewed", scale=1e6, noise=0.02, interval=60),
-    Scenario("offset-cost", 2, 22, offset=1e6, loss=0.05),
-    Scenario("mixed-process", 3, 23, shape="skewed", condition=10, input_lag=4, sensor_lag=2,
-             dead_time=3, loss=0.1, wild=0.01, level_drift=-2, mixed_units=True, offset=1000),
-    Scenario("mixed-optics", 4, 24, shape="peak", condition=10, input_lag=2, dead_time=1,
-             noise=0.02, optimum_drift=0.08, gain_drift=0.1, maximize=True),
-)
-# fmt: on

@@ -57,14 +57,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--count", type=int, default=500, help="random plants")
     parser.add_argument("--seed", type=int, default=1, help="from which they are drawn")
     parser.add_argument("--show", type=int, default=3, metavar="N", help="describe the N worst")
+    parser.add_argument("--first", type=int, default=0, help="the first plant's number")
+    parser.add_argument("--no-slow", action="store_true", help="leave out the nine slow plants")
     flags = parser.parse_args(arguments)
 
-    slow = [examine(scenario, SOLVED) for scenario in SLOW_PLANTS]
+    slow = [examine(scenario, SOLVED) for scenario in SLOW_PLANTS if not flags.no_slow]
     for outcome in slow:
         print(
             f"{outcome.scenario.name:<28} regret {outcome.regret:.4f}, at end {outcome.ending:.4f}"
         )
-    drawn = [examine(draw_plant("survey", flags.seed, k), 1.0) for k in range(flags.count)]
+    indices = range(flags.first, flags.first + flags.count)
+    drawn = [examine(draw_plant("survey", flags.seed, k), 1.0) for k in indices]
     if drawn:
         endings = np.array([outcome.ending for outcome in drawn])
         broken = np.isinf(endings)

@@ -7,21 +7,22 @@ from importlib.util import find_spec
 import pytest
 
 from benchmarks.regret import __main__ as command
-from benchmarks.regret.baseline import SUITE_FILE, Baseline
+from benchmarks.regret.baseline import Baseline
+from benchmarks.regret.groups import SMOOTH
 from benchmarks.regret.peers import PEERS
 from benchmarks.regret.random_plants import draw_plant
 from benchmarks.regret.run import Run
-from benchmarks.regret.scenarios import SCENARIOS, Scenario
+from benchmarks.regret.scenarios import Scenario
 from benchmarks.regret.search import Knob, Search
 from tests.support.tools import require
 
-CLEAN = next(scenario for scenario in SCENARIOS if scenario.name == "clean")
+CLEAN = next(scenario for scenario in SMOOTH if scenario.name == "clean")
 COPYLEFT_PEERS = {"bounded": "cernml", "BOBYQA": "pybobyqa"}
 
 
 def test_every_peer_is_tuned_for_every_scenario_as_it_stands():
-    baseline = Baseline(SUITE_FILE)
-    for scenario in SCENARIOS:
+    baseline = Baseline("smooth")
+    for scenario in SMOOTH:
         peers = baseline.peers_on(scenario)
         assert set(peers) == set(PEERS), scenario.name
         assert all(peers[name]["trials"] >= 100 for name in PEERS if name != "BOBYQA")
@@ -32,7 +33,7 @@ def test_every_peer_is_tuned_for_every_scenario_as_it_stands():
 def test_a_stored_score_is_what_its_tuning_earns(name):
     if name in COPYLEFT_PEERS:
         require(find_spec(COPYLEFT_PEERS[name]), "the bench extra")
-    baseline = Baseline(SUITE_FILE)
+    baseline = Baseline("smooth")
     stored = baseline.stored_regrets(CLEAN)[name]
     assert baseline.rerun(CLEAN, name) == pytest.approx(stored, rel=0.2)
     assert stored < 0.02
@@ -56,7 +57,7 @@ def test_the_command_writes_the_ratio_to_the_best_peer(tmp_path, capsys):
     command.main(f"--fast --only clean --seeds 1 --table {table} --plot {picture}".split())
     assert capsys.readouterr().out == table.read_text()
     _, ratio, regret, *_ = table.read_text().splitlines()[2].strip("|").split("|")
-    best = min(Baseline(SUITE_FILE).stored_regrets(CLEAN).values())
+    best = min(Baseline("smooth").stored_regrets(CLEAN).values())
     assert float(ratio) == pytest.approx(float(regret) / best, rel=0.1)
     assert picture.read_bytes().startswith(b"\x89PNG")
 

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 from benchmarks.regret import product, survey
+from benchmarks.regret.groups import GROUPS
 from benchmarks.regret.landscape import Landscape
 from benchmarks.regret.random_plants import draw_plant
 from benchmarks.regret.run import Run
-from benchmarks.regret.scenarios import SCENARIOS, Scenario
+from benchmarks.regret.scenarios import Scenario
 from prli_controller import Controller
 
 PLAIN = Scenario("plain", 2, layout=1, noise=0, samples=400)
-PLANTS = [*SCENARIOS, *(draw_plant("test", 0, index) for index in range(60))]
+SCENARIOS = [scenario for group in GROUPS.values() for scenario in group]
+PLANTS = [*SCENARIOS, *(draw_plant("test", 0, index) for index in range(80))]
 
 
 def hold(scenario, point=None, **options):
@@ -99,7 +101,7 @@ def test_the_product_is_told_only_what_a_user_knows_and_starts_at_the_start():
         run = Run(scenario, 0)
         config = product.config_of(run)
         keys = {key for entry in config["inputs"] for key in entry}
-        assert keys <= {"name", "min", "max", "start", "resolution"}
+        assert keys <= {"name", "min", "max", "start", "resolution", "max_rate"}
         assert [*config, *config["cost"], *config["timing"]] == [
             "cost",
             "inputs",
@@ -122,6 +124,9 @@ class Stubborn:
 
     def tell(self, t, cost):
         self.told = cost
+
+    def status(self):
+        return {"settled": False}
 
     def __call__(self, run):
         product.drive(self, run)
