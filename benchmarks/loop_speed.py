@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 
 from benchmarks import processes
-from prli_controller.cli.children import running
+from prli_controller.demo.children import running
 
 WARM_UP = 2.0
 SCRAPE_EVERY = 0.2
@@ -53,7 +53,7 @@ path, notes, tick = sys.argv.pop(1), array.array("d"), Runner._tick
 def noted(runner, late, missed):
     due = runner._ticker.deadline - (1 + missed) * runner._ticker.interval
     tick(runner, late, missed)
-    notes.extend((runner.pilot.loop.seq, due, late))
+    notes.extend((runner.engine.loop.seq, due, late))
 Runner._tick = noted
 try:
     main()

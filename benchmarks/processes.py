@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from prli_controller.cli.children import Process, running
-from prli_controller.daemon.client import Client
-from prli_controller.daemon.journal.folder import announced_url
+from prli_controller.demo.children import Process, running
+from prli_controller.journal.folder import announced_url
+from prli_controller.web.client import Client
 
 
 @contextlib.contextmanager

@@ -3,7 +3,7 @@
     python -m benchmarks.soak virtual [--samples 1000000]
     python -m benchmarks.soak real [--minutes 10]
 
-`virtual` drives the daemon's pilot and journal on a virtual clock. `real` runs `prli run`
+`virtual` drives the daemon's engine and journal on a virtual clock. `real` runs `prli run`
 against `prli-sim` over a pty. Limits are checked on what reaches the plant.
 """
 
@@ -25,16 +25,16 @@ import psutil
 
 from benchmarks import processes
 from plant_sims import Impairments, Simulation, create_plant
-from prli_controller.cli.children import Process, running
 from prli_controller.config.build import build_loop
 from prli_controller.config.load import load_config
-from prli_controller.daemon.errors import ServiceError
-from prli_controller.daemon.journal.reader import History
-from prli_controller.daemon.journal.recorder import SAVE_EVERY, Recorder
-from prli_controller.daemon.journal.replay import replay_history
-from prli_controller.daemon.journal.schema import FILE_NAME
-from prli_controller.daemon.journal.writer import Writer
-from prli_controller.daemon.pilot import Pilot
+from prli_controller.daemon.engine import Engine
+from prli_controller.demo.children import Process, running
+from prli_controller.errors import ServiceError
+from prli_controller.journal.reader import History
+from prli_controller.journal.recorder import SAVE_EVERY, Recorder
+from prli_controller.journal.replay import replay_history
+from prli_controller.journal.schema import FILE_NAME
+from prli_controller.journal.writer import Writer
 
 LOW, HIGH, RATE, GRID, INTERVAL, MAX_SIZE = -10.0, 10.0, 50.0, 0.001, 0.01, 2_000_000
 OPTIMUM = (1.0, -1.0, 5.0)
@@ -90,33 +90,33 @@ def _somewhere(chance: random.Random) -> dict[str, float]:
     return {name: chance.uniform(LOW, HIGH) for name in VirtualLink.inputs}
 
 
-def _episode(pilot: Pilot, link: VirtualLink, fault: str, ticks: int, rng: random.Random) -> None:
+def _episode(engine: Engine, link: VirtualLink, fault: str, ticks: int, rng: random.Random) -> None:
     if fault == "unplugged":
-        pilot.on_link(link.name, False, fault)
+        engine.on_link(link.name, False, fault)
     elif fault == "stall":
         link.now += rng.uniform(0.1, 30)
     elif fault == "trip":
-        pilot.recorder.call("trip", link.now, "the soak")
+        engine.recorder.call("trip", link.now, "the soak")
     elif fault == "reload":
-        pilot.switch(pilot.config, build_loop(pilot.config))
+        engine.switch(engine.config, build_loop(engine.config))
     elif fault in ("pause", "manual"):
-        pilot.command(fault, _somewhere(rng) if fault == "manual" else None)
+        engine.command(fault, _somewhere(rng) if fault == "manual" else None)
     for tick in range(1, ticks + 1):
-        pilot.tick()
+        engine.tick()
         link.now += INTERVAL / 2
         reading = link.plant.read(link.now)
         if reading and fault not in ("silent", "unplugged"):
             bad = rng.choice([math.nan, math.inf, 9.91e37, reading["cost"]])
             cost = {"junk": bad, "frozen": 1.25}.get(fault, reading["cost"])
-            seq = pilot.loop.seq - rng.randrange(-3, 9) if fault == "reordered" else None
+            seq = engine.loop.seq - rng.randrange(-3, 9) if fault == "reordered" else None
             for _ in range(10 if fault == "flood" else 1):
-                pilot.on_reading({"cost": cost}, seq)
+                engine.on_reading({"cost": cost}, seq)
         link.now += INTERVAL / 2
         if tick % round(SAVE_EVERY / INTERVAL) == 0:
-            pilot.keep_house()
-    pilot.on_link(link.name, True, "")
+            engine.keep_house()
+    engine.on_link(link.name, True, "")
     if fault in ("trip", "pause", "manual"):
-        pilot.command("reset" if fault == "trip" else "resume")
+        engine.command("reset" if fault == "trip" else "resume")
 
 
 def soak_in_virtual_time(folder: Path, samples: int) -> bool:
@@ -125,16 +125,16 @@ def soak_in_virtual_time(folder: Path, samples: int) -> bool:
     link, chance = VirtualLink(), random.Random(0)
     recorder = Recorder(0.0, config, build_loop(config))
     recorder.writer = Writer(folder / FILE_NAME, MAX_SIZE)
-    pilot = Pilot(config, recorder, lambda: link.now)
-    pilot.attach([link])
+    engine = Engine(config, recorder, lambda: link.now)
+    engine.attach([link])
     kinds = ["silent", "unplugged", "stall", "junk", "frozen", "reordered", "flood"]
     kinds += ["trip", "reload", "pause", "manual"]
     faults, memory, distances = Counter[str](), [], []
     while link.inspector.received < samples:
         faults[fault := chance.choice(kinds)] += 1
-        _episode(pilot, link, fault, chance.randrange(10, 400), chance)
-        _episode(pilot, link, "none", 3000, chance)
-        distances.append(math.dist(pilot.loop.estimate, OPTIMUM))
+        _episode(engine, link, fault, chance.randrange(10, 400), chance)
+        _episode(engine, link, "none", 3000, chance)
+        distances.append(math.dist(engine.loop.estimate, OPTIMUM))
         memory.append(psutil.Process().memory_info().rss / 1e6)
     recorder.save(link.now, sync=True)
     recorder.writer.close()

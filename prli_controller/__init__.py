@@ -5,6 +5,6 @@ The names here are the whole Python interface. The subpackages are internal.
 
 from prli_controller.config.errors import ConfigError
 from prli_controller.controller import Controller
-from prli_controller.core.optimizers import Optimizer
+from prli_controller.core.search.paper.optimizers import Optimizer
 
 __all__ = ["ConfigError", "Controller", "Optimizer"]

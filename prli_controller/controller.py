@@ -7,7 +7,7 @@ from prli_controller.config.build import build_loop
 from prli_controller.config.load import check_tables
 from prli_controller.core.arrays import Vector
 from prli_controller.core.loop import Loop
-from prli_controller.core.optimizers import Optimizer
+from prli_controller.core.search.paper.optimizers import Optimizer
 
 
 class Controller:

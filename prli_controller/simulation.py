@@ -19,7 +19,7 @@ _MOST_KEPT = 20_000
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SimulatedRun:
     """The trace has a row for each tick, thinned in a long run."""
 
     status: dict[str, Any]
@@ -37,7 +37,7 @@ def default_ticks(config: Config) -> int:
     return max(3000, 60 * (config.timing.period_ticks or 0))
 
 
-def simulate(config: Config, table: SimLink, ticks: int) -> Outcome:
+def simulate(config: Config, table: SimLink, ticks: int) -> SimulatedRun:
     """Each reading is taken at the end of its tick. Raises LinkError if the plant fails."""
     loop, simulation = build_loop(config), build_simulation(table)
     order = input_order(table, simulation.plant, config.input_names)
@@ -58,4 +58,4 @@ def simulate(config: Config, table: SimLink, ticks: int) -> Outcome:
         if (ticks - 1 - tick) % every == 0:
             trace.append((t, math.nan if cost is None else cost, sent, loop.estimate))
     columns = map(np.array, zip(*trace, strict=True))
-    return Outcome(loop.status(), simulation.plant, order, loop.home, *columns)
+    return SimulatedRun(loop.status(), simulation.plant, order, loop.home, *columns)

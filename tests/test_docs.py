@@ -55,8 +55,17 @@ def test_links_lead_to_files_and_headings(page):
 
 def test_every_key_is_documented():
     manual = "".join(page.read_text() for page in PAGES)
-    tables = [plant.Cost, plant.Input, plant.Signal, service.Service, tuning.Timing, tuning.Dither]
+    tables = [
+        plant.Cost,
+        plant.Input,
+        plant.Signal,
+        service.Service,
+        tuning.TimingTable,
+        tuning.Dither,
+    ]
     keys = {
-        key for table in (*tables, tuning.Optimizer, tuning.Feasible) for key in table.model_fields
+        key
+        for table in (*tables, tuning.OptimizerTable, tuning.Feasible)
+        for key in table.model_fields
     }
     assert {key for key in keys if f"`{key}`" not in manual} == set()

@@ -23,8 +23,8 @@ def check(
 ) -> None:
     """Check a config without touching the plant. With L and μ, show the paper's guarantees."""
     from prli_controller.config.load import load_config
-    from prli_controller.daemon.logs import printable
     from prli_controller.links.sim import build_simulation, input_order
+    from prli_controller.logs import printable
 
     if lipschitz is not None and not 0 < lipschitz < 1e30:
         raise typer.BadParameter("give a number above zero", param_hint="--lipschitz")
@@ -68,7 +68,7 @@ def _notes(config: "Config") -> Iterator[str]:
 def _guarantees(config: "Config", lipschitz: float, convexity: float | None) -> Iterator[str]:
     from prli_controller.config import search
     from prli_controller.config.space import build_space
-    from prli_controller.core import guarantees
+    from prli_controller.core.search.paper import guarantees
 
     yield f"The paper's guarantees, for L = {lipschitz:g}:"
     step, momentum = config.optimizer.step, search.momentum_in_force(config)

@@ -3,6 +3,6 @@
 
 def demo() -> None:
     """Watch the controller align a simulated fibre, with nothing else to install."""
-    from prli_controller.cli.demo_run import run_demo
+    from prli_controller.demo.processes import run_demo
 
     run_demo()

@@ -59,9 +59,9 @@ def main() -> None:
         app(prog_name="prli")
     except Exception as error:
         from prli_controller.config.errors import ConfigError
-        from prli_controller.daemon.errors import ServiceError
-        from prli_controller.daemon.logs import printable
+        from prli_controller.errors import ServiceError
         from prli_controller.links.base import LinkError
+        from prli_controller.logs import printable
 
         if isinstance(error, OSError) and error.filename:  # Even asking if a path exists can fail.
             error = ServiceError(f"{error.filename}: {error.strerror}")

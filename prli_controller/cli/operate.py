@@ -19,8 +19,8 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print all of it, as JSON.")] = False,
 ) -> None:
     """Show what a running daemon is doing."""
-    from prli_controller.daemon.client import find_daemon
-    from prli_controller.daemon.logs import printable
+    from prli_controller.logs import printable
+    from prli_controller.web.client import find_daemon
 
     report = find_daemon(target).status()
     if as_json:
@@ -74,8 +74,8 @@ def _setting(word: str) -> tuple[str, float]:
 
 
 def _command(target: str | None, name: str, values: dict[str, float] | None = None) -> None:
-    from prli_controller.daemon.client import find_daemon
-    from prli_controller.daemon.logs import printable
+    from prli_controller.logs import printable
+    from prli_controller.web.client import find_daemon
 
     report = find_daemon(target).command(name, values)
     print(printable(("reloaded " if name == "reload" else "") + _headline(report)))

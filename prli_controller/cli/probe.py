@@ -21,7 +21,7 @@ def probe(
     ] = False,
 ) -> None:
     """Show what the plant sends and what is made of it. Only --step moves anything."""
-    from prli_controller.cli.probing import run_probe
+    from prli_controller.probe.session import run_probe
 
     seconds = None if duration is None else parse_duration(duration)
     raise typer.Exit(0 if run_probe(config, seconds, step) else 1)

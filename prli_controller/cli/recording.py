@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from prli_controller.daemon.journal.reader import History
+    from prli_controller.journal.reader import History
 
 Source = Annotated[
     Path, typer.Argument(help="A config file, a data folder or a journal.", show_default=False)
@@ -23,8 +23,8 @@ def export(
     events: Annotated[bool, typer.Option("--events", help="Write events, not ticks.")] = False,
 ) -> None:
     """Write the recorded history as CSV."""
-    from prli_controller.daemon.errors import ServiceError
-    from prli_controller.daemon.journal.export import write_events, write_samples
+    from prli_controller.errors import ServiceError
+    from prli_controller.journal.export import write_events, write_samples
 
     write = write_events if events else write_samples
     with open_history(source) as history:
@@ -52,21 +52,21 @@ def replay(
     ] = None,
 ) -> None:
     """Run a recording through the core, and compare every set-point."""
-    from prli_controller.daemon.journal.replay import replay_history
+    from prli_controller.journal.replay import replay_history
 
     with open_history(source) as history:
-        tally = replay_history(history, allow_plugin or ())
-    print(f"{tally.matched} set-points reproduced exactly")
-    if tally.gaps:
-        print(f"the recording has {tally.gaps} gaps, where the disk could not be written")
-    if tally.skipped:
-        print(f"{tally.skipped} set-points could not be checked: {tally.why_skipped}")
+        result = replay_history(history, allow_plugin or ())
+    print(f"{result.matched} set-points reproduced exactly")
+    if result.gaps:
+        print(f"the recording has {result.gaps} gaps, where the disk could not be written")
+    if result.skipped:
+        print(f"{result.skipped} set-points could not be checked: {result.why_skipped}")
 
 
 def open_history(source: Path) -> "History":
-    from prli_controller.daemon.client import service_table
-    from prli_controller.daemon.journal.reader import History
-    from prli_controller.daemon.places import data_folder
+    from prli_controller.config.load import service_table
+    from prli_controller.journal.folder import data_folder
+    from prli_controller.journal.reader import History
 
     if source.is_file() and source.suffix != ".sqlite":
         return History(data_folder(service_table(source), source))

@@ -15,8 +15,8 @@ def report(
     ),
 ) -> None:
     """Write the recorded history as one HTML file that needs no network."""
-    from prli_controller.daemon.errors import ServiceError
-    from prli_controller.daemon.logs import printable
+    from prli_controller.errors import ServiceError
+    from prli_controller.logs import printable
     from prli_controller.report.document import render_report
 
     with open_history(source) as history:

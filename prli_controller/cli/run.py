@@ -19,9 +19,10 @@ def run(
 ) -> None:
     """Run the controller until it is stopped."""
     from prli_controller.daemon.startup import run_daemon
+    from prli_controller.web.routes import serving
 
     seconds = None if duration is None else parse_duration(duration)
-    raise typer.Exit(0 if run_daemon(config, seconds, fresh) else 1)
+    raise typer.Exit(0 if run_daemon(config, seconds, fresh, serving) else 1)
 
 
 def safe(config: ConfigFile) -> None:

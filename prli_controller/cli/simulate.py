@@ -11,7 +11,7 @@ from prli_controller.cli.run import parse_duration
 if TYPE_CHECKING:
     from prli_controller.config.links import SimLink
     from prli_controller.config.model import Config
-    from prli_controller.simulation import Outcome
+    from prli_controller.simulation import SimulatedRun
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _OPTIMA_PLOTTED = 60
@@ -34,7 +34,7 @@ def simulate(
     """Run the controller against a simulated plant in virtual time."""
     from prli_controller import simulation
     from prli_controller.config.load import load_config
-    from prli_controller.daemon.logs import printable
+    from prli_controller.logs import printable
     from prli_controller.report.picture import check_picture
 
     example = _EXAMPLES / f"{config}.toml"
@@ -47,12 +47,12 @@ def simulate(
         raise typer.BadParameter(limit, param_hint="--duration")
     if plot is not None:
         check_picture(plot)
-    outcome = simulation.simulate(checked, _sim_table(checked, plant), ticks)
-    result = outcome.status | {"name": checked.name, "duration": ticks * checked.timing.interval}
-    result["optimum"] = _optimum(checked, outcome, outcome.times[-1])
-    print(json.dumps(result) if as_json else "\n".join(map(printable, _describe(result, outcome))))
+    run = simulation.simulate(checked, _sim_table(checked, plant), ticks)
+    result = run.status | {"name": checked.name, "duration": ticks * checked.timing.interval}
+    result["optimum"] = _optimum(checked, run, run.times[-1])
+    print(json.dumps(result) if as_json else "\n".join(map(printable, _describe(result, run))))
     if plot is not None:
-        _plot(plot, checked, outcome)
+        _plot(plot, checked, run)
 
 
 def _sim_table(config: "Config", plant: str | None) -> "SimLink":
@@ -68,13 +68,13 @@ def _sim_table(config: "Config", plant: str | None) -> "SimLink":
     return config.link
 
 
-def _optimum(config: "Config", outcome: "Outcome", t: float) -> dict[str, Any] | None:
+def _optimum(config: "Config", run: "SimulatedRun", t: float) -> dict[str, Any] | None:
     """The plant knows its optimum only for its own cost, with no constraint of the user's."""
-    plant = outcome.plant
+    plant = run.plant
     if config.feasible or (config.cost.value, config.cost.goal) != ("cost", plant.goal):
         return None
     values, cost = plant.optimum(t)
-    best = dict(zip(outcome.order, values, strict=True))
+    best = dict(zip(run.order, values, strict=True))
     if not all(
         entry.limits.low <= best[entry.name] <= entry.limits.high for entry in config.inputs
     ):
@@ -82,7 +82,7 @@ def _optimum(config: "Config", outcome: "Outcome", t: float) -> dict[str, Any] |
     return {"inputs": {name: best[name] for name in config.input_names}, "cost": cost}
 
 
-def _describe(result: dict[str, Any], outcome: "Outcome") -> list[str]:
+def _describe(result: dict[str, Any], run: "SimulatedRun") -> list[str]:
     best = result["optimum"]
     width = max(map(len, ["cost", *result["estimate"]]))
 
@@ -94,7 +94,7 @@ def _describe(result: dict[str, Any], outcome: "Outcome") -> list[str]:
         f"{result['name']}: {result['mode']} after {result['duration']:g} s, {result['reason']}",
         row("", "start", "end", best and "optimum"),
     ]
-    for (name, end), start in zip(result["estimate"].items(), outcome.start, strict=True):
+    for (name, end), start in zip(result["estimate"].items(), run.start, strict=True):
         lines.append(row(name, start, end, best and best["inputs"][name]))
     lines.append(row("cost", result["start_cost"], result["cost"], best and best["cost"]))
     found = [(key, result[key]) for key in ("lag", "dead_time", "period")]
@@ -103,25 +103,25 @@ def _describe(result: dict[str, Any], outcome: "Outcome") -> list[str]:
     return [*lines, f"{result['jumps']} jumps{times}{noise}"]
 
 
-def _plot(path: Path, config: "Config", outcome: "Outcome") -> None:
+def _plot(path: Path, config: "Config", run: "SimulatedRun") -> None:
     import numpy as np
 
     from prli_controller.report.picture import save_picture
 
-    moments = np.linspace(0, outcome.times[-1], _OPTIMA_PLOTTED)
-    optima = [best for t in moments if (best := _optimum(config, outcome, t))]
+    moments = np.linspace(0, run.times[-1], _OPTIMA_PLOTTED)
+    optima = [best for t in moments if (best := _optimum(config, run, t))]
     best_costs = best_inputs = None
     if len(optima) == len(moments):
         columns = np.array([[best["cost"], *best["inputs"].values()] for best in optima]).T
-        curves = np.array([np.interp(outcome.times, moments, column) for column in columns])
+        curves = np.array([np.interp(run.times, moments, column) for column in columns])
         best_costs, best_inputs = curves[0], curves[1:].T
     save_picture(
         path,
         title=config.name,
-        times=outcome.times,
-        costs=outcome.costs,
-        sent=outcome.sent,
-        estimates=outcome.estimates,
+        times=run.times,
+        costs=run.costs,
+        sent=run.sent,
+        estimates=run.estimates,
         inputs=config.inputs,
         best_costs=best_costs,
         best_inputs=best_inputs,

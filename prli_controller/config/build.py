@@ -9,12 +9,12 @@ from prli_controller.config.errors import ConfigError
 from prli_controller.config.model import Config
 from prli_controller.config.search import build_seeker
 from prli_controller.config.space import build_space, starting_point
-from prli_controller.core.intake import Intake
-from prli_controller.core.limiter import Limiter
 from prli_controller.core.loop import Loop
-from prli_controller.core.optimizers import Optimizer
+from prli_controller.core.safety.limiter import Limiter
+from prli_controller.core.search.paper.optimizers import Optimizer
+from prli_controller.core.sensing.intake import Intake
+from prli_controller.core.sensing.signals import SignalBoard, SignalRule
 from prli_controller.core.setup import Setup
-from prli_controller.core.signals import SignalBoard, SignalRule
 
 
 def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from prli_controller.config.build import build_loop
 from prli_controller.config.errors import ConfigError, explain
 from prli_controller.config.model import Config
+from prli_controller.config.service import Service
 
 MAX_FILE_BYTES = 4 * 2**20
 _MARKS = (
@@ -92,3 +93,14 @@ def _hint(text: str, message: str) -> str:
     place = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(place[1]) - 1 if place else -1]
     return next((f"; {fix}" for slip, fix in _LIKELY_SLIPS if re.search(slip, line)), "")
+
+
+def service_table(path: Path) -> Service:
+    """Only this table, so that a slip elsewhere in the file does not stand in the way."""
+    try:
+        table = read_tables(path).get("service", {})
+        return Service.model_validate(table, context={"base": path.parent})
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    except ValidationError:
+        raise ConfigError(f"{path}: service: not valid; `prli check` says why") from None

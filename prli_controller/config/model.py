@@ -8,9 +8,9 @@ from prli_controller.config.fields import KeyProblem, Name, Table
 from prli_controller.config.links import LinkTable
 from prli_controller.config.plant import Cost, Input, Signal
 from prli_controller.config.service import Service
-from prli_controller.config.tuning import Dither, Feasible, Optimizer, Oracle, Timing
+from prli_controller.config.tuning import Dither, Feasible, OptimizerTable, Oracle, TimingTable
 from prli_controller.config.wiring import MAIN_LINK, check_wiring
-from prli_controller.core.expression import Expression
+from prli_controller.core.sensing.expression import Expression
 
 
 class Config(Table):
@@ -18,10 +18,10 @@ class Config(Table):
     cost: Cost = Cost()
     inputs: Annotated[list[Input], Field(min_length=1, max_length=100)]
     signals: Annotated[list[Signal], Field(max_length=100)] = Field(default_factory=list)
-    timing: Timing
+    timing: TimingTable
     dither: Dither = Dither()
     oracle: Oracle = Oracle()
-    optimizer: Optimizer = Optimizer()
+    optimizer: OptimizerTable = OptimizerTable()
     feasible: Feasible | None = None
     link: LinkTable | None = None
     links: dict[Name, LinkTable] = Field(default_factory=dict)

@@ -15,7 +15,7 @@ from prli_controller.config.fields import (
     Positive,
     Table,
 )
-from prli_controller.core.limiter import InputLimits
+from prli_controller.core.safety.limiter import InputLimits
 
 
 class Cost(Table):

@@ -11,14 +11,19 @@ from prli_controller.config.model import Config
 from prli_controller.config.space import rows_of_inputs
 from prli_controller.config.tuning import OPTIMIZER_KINDS
 from prli_controller.core.arrays import Vector
-from prli_controller.core.auto.probe import Tuning
-from prli_controller.core.auto.seeker import AutoSeeker
-from prli_controller.core.classic import ClassicSeeker
-from prli_controller.core.dither import Shape, make_shape
-from prli_controller.core.optimizers import GradientDescent, HeavyBall, Nesterov, Optimizer
-from prli_controller.core.oracles import ORACLES
-from prli_controller.core.seeker import Seeker, Space
-from prli_controller.core.step_size import StepFinder
+from prli_controller.core.search.auto.probe import Tuning
+from prli_controller.core.search.auto.seeker import AutoSeeker
+from prli_controller.core.search.paper.dither import Shape, make_shape
+from prli_controller.core.search.paper.optimizers import (
+    GradientDescent,
+    HeavyBall,
+    Nesterov,
+    Optimizer,
+)
+from prli_controller.core.search.paper.oracles import ORACLES
+from prli_controller.core.search.paper.seeker import PaperSeeker
+from prli_controller.core.search.paper.step_size import StepFinder
+from prli_controller.core.search.seeker import Seeker, Space
 
 _DEFAULT_AMPLITUDE = 0.02
 _DEFAULT_MOMENTUM = 0.3
@@ -54,7 +59,7 @@ def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any
     # Only in a box does scaling each input leave the projected optimum where it is.
     scale = space.span if space.feasible.is_box else np.full(len(start), space.span.mean())
     try:
-        return ClassicSeeker(
+        return PaperSeeker(
             space,
             start,
             rule=own or _build_rule(config, kind),

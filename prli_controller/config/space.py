@@ -10,8 +10,8 @@ from prli_controller.config.errors import ConfigError
 from prli_controller.config.model import Config
 from prli_controller.config.tuning import ConvexSet
 from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.feasible import MAX_BALLS, FeasibleSet
-from prli_controller.core.seeker import Space
+from prli_controller.core.search.seeker import Space
+from prli_controller.core.sets.feasible import MAX_BALLS, FeasibleSet
 
 # An input with no limits is taken to matter over this many times its start, or its unit.
 _STAND_IN_SPAN = 4.0

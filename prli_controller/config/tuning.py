@@ -29,7 +29,7 @@ _SET_KEYS = {
 }
 
 
-class Timing(Table):
+class TimingTable(Table):
     interval: Annotated[Duration, Field(ge=1e-6)]
     period: Duration | None = None
     settle: Delay | None = None
@@ -81,7 +81,7 @@ class Oracle(Table):
     kind: Annotated[Literal["regression", "integral"], AnyCase] = "regression"
 
 
-class Optimizer(Table):
+class OptimizerTable(Table):
     kind: str = "auto"
     step: Positive | None = None
     momentum: Annotated[Number, Field(ge=0, lt=1)] | None = None

@@ -7,13 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from prli_controller.core import state, status
+from prli_controller.core import status
 from prli_controller.core.arrays import Vector
 from prli_controller.core.gain import GainMeter
-from prli_controller.core.intake import Intake
-from prli_controller.core.limiter import Limiter
-from prli_controller.core.modes import HOW_TO_RECOVER, LATCHED, Mode, Refused, Trigger, next_mode
-from prli_controller.core.seeker import Seeker
+from prli_controller.core.safety.limiter import Limiter
+from prli_controller.core.safety.modes import (
+    HOW_TO_RECOVER,
+    LATCHED,
+    Mode,
+    Refused,
+    Trigger,
+    next_mode,
+)
+from prli_controller.core.saving import snapshot as state
+from prli_controller.core.search.seeker import Seeker
+from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.setup import Setup
 
 _REASONS = {
@@ -25,7 +33,7 @@ _REASONS = {
 COMMANDS = tuple(_REASONS)
 
 
-class Event(NamedTuple):
+class Transition(NamedTuple):
     t: float
     kind: str
     """A mode that was entered, or "settled", "unsettled" or "flat"."""
@@ -52,7 +60,7 @@ class Loop:
         self._stopping = False
         self._under_way = False
         """The inputs have yet to reach where they are headed."""
-        self._events: deque[Event] = deque(maxlen=1000)
+        self._events: deque[Transition] = deque(maxlen=1000)
         self._verdict = (False, False)
 
     def ask(self, t: float) -> Vector:
@@ -199,7 +207,7 @@ class Loop:
         pairs = zip(self.seeker.estimate.tolist(), self.limiter.reach, strict=True)
         return [value <= low or value >= high for value, (low, high) in pairs]
 
-    def drain_events(self) -> list[Event]:
+    def drain_events(self) -> list[Transition]:
         events = list(self._events)
         self._events.clear()
         return events
@@ -271,7 +279,7 @@ class Loop:
         if (found.settled, found.flat) != self._verdict:
             self._verdict = found.settled, found.flat
             kind, self.reason = status.verdict(found)
-            self._events.append(Event(now, kind, self.reason))
+            self._events.append(Transition(now, kind, self.reason))
 
     def _trip_on(self, now: float, error: Exception) -> None:
         self.trip(now, f"the algorithm failed with {type(error).__name__}: {error}")
@@ -281,7 +289,7 @@ class Loop:
         if mode is self.mode:
             return
         self.mode, self.reason = mode, reason
-        self._events.append(Event(t, mode.value, reason))
+        self._events.append(Transition(t, mode.value, reason))
         if mode is not Mode.TRIPPED and not self._stopping:
             self._target = self.held = self.estimate.tolist()
         if mode is Mode.SEEKING:

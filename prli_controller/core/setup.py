@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from prli_controller.core.arrays import Vector
-from prli_controller.core.limiter import Limiter
-from prli_controller.core.modes import Refused
-from prli_controller.core.seeker import Space
+from prli_controller.core.safety.limiter import Limiter
+from prli_controller.core.safety.modes import Refused
+from prli_controller.core.search.seeker import Space
 
 
 @dataclass(frozen=True)

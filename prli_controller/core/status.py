@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from prli_controller.core.seeker import Findings
+from prli_controller.core.search.seeker import Findings
 
 if TYPE_CHECKING:
     from prli_controller.core.loop import Loop

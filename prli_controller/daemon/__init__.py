@@ -1,1 +1,1 @@
-"""The running service: timer, loop, journal, metrics and HTTP."""
+"""The running service: start-up, ticks, reloads and shutdown."""

@@ -10,17 +10,17 @@ from prli_controller.config.errors import ConfigError
 from prli_controller.config.load import load_config
 from prli_controller.config.model import Config
 from prli_controller.core.loop import Loop
-from prli_controller.daemon.pilot import Pilot
+from prli_controller.daemon.engine import Engine
 from prli_controller.links.base import LinkError
 from prli_controller.links.factory import plan_links
 
 
-def prepare_reload(path: Path, pilot: Pilot) -> tuple[Config, Loop]:
+def prepare_reload(path: Path, engine: Engine) -> tuple[Config, Loop]:
     """Reads the disk, so keep it off the event loop. Changes nothing. Raises ConfigError."""
     config = load_config(path)
-    fixed = list(_needing_restart(pilot.config, config))
+    fixed = list(_needing_restart(engine.config, config))
     try:
-        if not fixed and _sources(pilot.config, pilot) != _sources(config, pilot):
+        if not fixed and _sources(engine.config, engine) != _sources(config, engine):
             fixed = ["which signals are read, or how,"]
     except LinkError as error:
         raise ConfigError(f"{path}: {error}") from None
@@ -52,10 +52,10 @@ def _polls(config: Config) -> bool:
     return by_register or any(signal.query and not signal.poll for signal in config.signals)
 
 
-def _sources(config: Config, pilot: Pilot) -> dict[tuple[str, str], Any]:
+def _sources(config: Config, engine: Engine) -> dict[tuple[str, str], Any]:
     mapping = set(SignalMapping.model_fields) - {"link"}
     return {
         (plan.name, source.name): (source.origin.model_dump(include=mapping), source.is_state)
-        for plan in plan_links(config, pilot)
+        for plan in plan_links(config, engine)
         for source in plan.sources
     }

@@ -1,4 +1,4 @@
-"""Drives a pilot in real time: the ticks, the links' tasks, reloads, systemd and the stop."""
+"""Drives an engine in real time: the ticks, the links' tasks, reloads, systemd and the stop."""
 
 import asyncio
 import contextlib
@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from prli_controller.config.errors import ConfigError
-from prli_controller.core.state import StateMismatch
-from prli_controller.daemon.journal.recorder import SAVE_EVERY
-from prli_controller.daemon.landing import PATIENCE, land, wait_until
+from prli_controller.core.saving.snapshot import StateMismatch
+from prli_controller.daemon.engine import Engine
 from prli_controller.daemon.notify import Notifier
-from prli_controller.daemon.pilot import Pilot
 from prli_controller.daemon.reloading import prepare_reload
+from prli_controller.daemon.shutdown import PATIENCE, shut_down, wait_until
 from prli_controller.daemon.timer import Ticker
+from prli_controller.journal.recorder import SAVE_EVERY
 from prli_controller.links.base import Link, LinkError
 
 log = logging.getLogger(__name__)
@@ -27,8 +27,8 @@ _STALLED_AFTER = 2.0
 
 
 class Runner:
-    def __init__(self, pilot: Pilot, path: Path, notifier: Notifier) -> None:
-        self.pilot, self.path = pilot, path
+    def __init__(self, engine: Engine, path: Path, notifier: Notifier) -> None:
+        self.engine, self.path = engine, path
         self.failure: BaseException | None = None
         self.stop_reason: str | None = None
         self._notifier = notifier
@@ -39,13 +39,13 @@ class Runner:
         self._reloading = asyncio.Lock()
         self._reload_queued = False
         self._tasks: set[asyncio.Task[Any]] = set()
-        pilot.on_failure, pilot.on_urgent = self.fail, self._tick_soon
-        pilot.on_reload = self.reload_soon
+        engine.on_failure, engine.on_urgent = self.fail, self._tick_soon
+        engine.on_reload = self.reload_soon
 
     @contextlib.asynccontextmanager
     async def linked(self) -> AsyncIterator[None]:
         """Keep the links connected and the journal fed."""
-        for link in self.pilot.links.values():
+        for link in self.engine.links.values():
             self._start(self._run_link(link))
         self._start(self._keep_house())
         try:
@@ -58,7 +58,7 @@ class Runner:
 
     async def control(self, duration: float | None) -> None:
         """Tick until something asks for a stop."""
-        self._ticker = ticker = Ticker(self.pilot.config.timing.interval, self._tick)
+        self._ticker = ticker = Ticker(self.engine.config.timing.interval, self._tick)
         self._notifier.send(READY=1)
         try:
             await asyncio.wait_for(self._stop.wait(), duration)
@@ -69,15 +69,15 @@ class Runner:
             self._ticker = None
             self._ticked.set()
 
-    async def land(self) -> bool:
+    async def shut_down(self) -> bool:
         self._notifier.send(STOPPING=1)
-        return await land(self.pilot, self._still_landing)
+        return await shut_down(self.engine, self._still_shutting_down)
 
     def stop(self, reason: str) -> None:
         if self.stop_reason is None:
             self.stop_reason = reason
-            self.pilot.is_stopping = True
-            self.pilot.diary.event("stopping", reason)
+            self.engine.is_stopping = True
+            self.engine.event_log.event("stopping", reason)
             self._stop.set()
 
     def fail(self, error: BaseException) -> None:
@@ -85,12 +85,12 @@ class Runner:
             self.failure = error
             if not isinstance(error, LinkError):
                 log.error("unexpected error", exc_info=error)
-            self.pilot.diary.event("failed", f"{type(error).__name__}: {error}")
+            self.engine.event_log.event("failed", f"{type(error).__name__}: {error}")
             self.stop("the daemon cannot go on")
 
     def makes_progress(self) -> bool:
         """Whether the last tick that was due has run to its end."""
-        allowed = self.pilot.config.timing.interval + _STALLED_AFTER
+        allowed = self.engine.config.timing.interval + _STALLED_AFTER
         return time.monotonic() - self._progress_at < allowed + (0 if self._ticker else PATIENCE)
 
     async def slack(self) -> None:
@@ -102,29 +102,29 @@ class Runner:
 
     async def saved(self) -> None:
         """Give a command a moment to reach the disk, so that once answered it outlives a crash."""
-        if writer := self.pilot.recorder.writer:
+        if writer := self.engine.recorder.writer:
             await wait_until(lambda: not writer.is_syncing, 2.0)
 
     async def reload(self) -> str | None:
         """Returns why it was refused, if it was. Then the loop is as it was."""
-        pilot = self.pilot
+        engine = self.engine
         async with self._reloading:
             self._reload_queued = False
             try:
-                config, loop = await asyncio.to_thread(prepare_reload, self.path, pilot)
+                config, loop = await asyncio.to_thread(prepare_reload, self.path, engine)
                 if self.stop_reason:
                     raise ConfigError("the daemon is stopping")
-                if config == pilot.config:
-                    pilot.diary.event("reloaded", "nothing has changed")
+                if config == engine.config:
+                    engine.event_log.event("reloaded", "nothing has changed")
                     return None
-                pilot.switch(config, loop)
+                engine.switch(config, loop)
             except (ConfigError, StateMismatch) as error:
-                pilot.diary.event("refused", f"reload: {error}".replace("\n", "; "))
+                engine.event_log.event("refused", f"reload: {error}".replace("\n", "; "))
                 return str(error)
         if self._ticker and self._ticker.interval != config.timing.interval:
             self._ticker.restart(config.timing.interval)
-        pilot.diary.event("reloaded", str(self.path))
-        pilot.recorder.save(pilot.clock(), sync=True)
+        engine.event_log.event("reloaded", str(self.path))
+        engine.recorder.save(engine.clock(), sync=True)
         return None
 
     def reload_soon(self) -> None:
@@ -134,19 +134,21 @@ class Runner:
             self._start(self.reload())
 
     def _tick(self, lateness: float, missed: int) -> None:
-        pilot = self.pilot
-        if pilot.tick():
+        engine = self.engine
+        if engine.tick():
             self._progress_at = time.monotonic()
-        pilot.tally.add_tick(lateness, missed)
+        engine.counters.add_tick(lateness, missed)
         if missed:
-            pilot.diary.nuisance("missed", "ran %.3g s late and skipped %d ticks", lateness, missed)
+            engine.event_log.nuisance(
+                "missed", "ran %.3g s late and skipped %d ticks", lateness, missed
+            )
         self._ticked.set()
 
     def _tick_soon(self) -> None:
         if self._ticker and self._ticker.deadline - time.monotonic() > _TOO_LONG_TO_WAIT:
             self._ticker.restart(self._ticker.interval)
 
-    def _still_landing(self) -> None:
+    def _still_shutting_down(self) -> None:
         now = time.monotonic()
         if now - self._progress_at > SAVE_EVERY:
             # A slow ramp must not be cut short by systemd's stop time-out.
@@ -158,7 +160,7 @@ class Runner:
             await link.run()
         except Exception as error:
             self.fail(error)
-            self.pilot.on_link(link.name, False, str(error))
+            self.engine.on_link(link.name, False, str(error))
             if not isinstance(error, LinkError):
                 await link.run()  # once more, to carry the safe values
 
@@ -167,10 +169,10 @@ class Runner:
         while True:
             await asyncio.sleep(min(SAVE_EVERY, notifier.watchdog / 4 or SAVE_EVERY))
             await self.slack()
-            self.pilot.keep_house()
+            self.engine.keep_house()
             if notifier.watchdog and self.makes_progress():
                 notifier.send(WATCHDOG=1)
-            if (status := f"{self.pilot.loop.mode}: {self.pilot.loop.reason}") != shown:
+            if (status := f"{self.engine.loop.mode}: {self.engine.loop.reason}") != shown:
                 notifier.send(STATUS=(shown := status))
 
     def _start(self, work: Coroutine[Any, Any, Any]) -> None:

@@ -7,7 +7,8 @@ import logging
 import socket
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 
 from prli_controller.config.build import build_loop
@@ -15,75 +16,85 @@ from prli_controller.config.errors import ConfigError
 from prli_controller.config.load import load_config
 from prli_controller.config.model import Config
 from prli_controller.config.service import Address
-from prli_controller.core.state import StateMismatch
-from prli_controller.daemon import places
-from prli_controller.daemon.api import serving
-from prli_controller.daemon.errors import ServiceError
-from prli_controller.daemon.journal import folder as data
-from prli_controller.daemon.journal.reader import History
-from prli_controller.daemon.journal.recorder import Recorder
-from prli_controller.daemon.journal.schema import FILE_NAME
-from prli_controller.daemon.journal.writer import Writer
-from prli_controller.daemon.landing import PATIENCE, wait_until
-from prli_controller.daemon.logs import background_logging
+from prli_controller.core.saving.snapshot import StateMismatch
+from prli_controller.daemon import endpoint
+from prli_controller.daemon.engine import Engine
 from prli_controller.daemon.notify import Notifier
 from prli_controller.daemon.os_signals import on_signal
-from prli_controller.daemon.pilot import Pilot
 from prli_controller.daemon.runner import Runner
+from prli_controller.daemon.shutdown import PATIENCE, wait_until
+from prli_controller.errors import ServiceError
+from prli_controller.journal import folder as data
+from prli_controller.journal.reader import History
+from prli_controller.journal.recorder import Recorder
+from prli_controller.journal.schema import FILE_NAME
+from prli_controller.journal.writer import Writer
 from prli_controller.links.base import LinkError
 from prli_controller.links.factory import create_links
+from prli_controller.logs import background_logging
 
 log = logging.getLogger(__name__)
 
 # How long the journal's or the log's thread may keep a tick waiting for the interpreter.
 _SWITCH_INTERVAL = 0.0002
 
+Serving = Callable[[Runner, socket.socket, str | None], AbstractAsyncContextManager[None]]
+"""Serves HTTP on a port, with a token, for as long as its block runs."""
 
-def run_daemon(path: Path, duration: float | None, fresh: bool) -> bool:
+
+def run_daemon(path: Path, duration: float | None, fresh: bool, serving: Serving) -> bool:
     """True if it stopped when asked to, and left the plant safe."""
     config = _load(path)
-    token = places.read_token(config.service)
-    folder = places.data_folder(config.service, path.absolute())
-    with background_logging(), data.locked(folder), places.open_port(config.service) as port:
+    token = endpoint.read_token(config.service)
+    folder = data.data_folder(config.service, path.absolute())
+    with background_logging(), data.locked(folder), endpoint.open_port(config.service) as port:
         if fresh and (kept := data.set_aside(folder)):
             log.info("the old state and history are kept in %s", kept)
-        pilot = _new_pilot(config)
+        engine = _new_engine(config)
         try:
-            resumed = resume(pilot, folder)
+            resumed = resume(engine, folder)
         except ServiceError as error:
             raise ServiceError(
                 f"{error}\nNothing was sent. `prli run --fresh` starts anew, and keeps "
                 "the old state and history in a subfolder."
             ) from None
         url = Address(*port.getsockname()[:2]).url
-        with data.announced(folder, url), _journal(pilot, folder):
-            origin = f"resumed {pilot.loop.mode} from" if resumed else "new state in"
+        with data.announced(folder, url), _journal(engine, folder):
+            origin = f"resumed {engine.loop.mode} from" if resumed else "new state in"
             greeting = f"{config.name} at {url}/, {origin} {folder}"
-            return asyncio.run(_serve(pilot, path.resolve(), port, token, duration, greeting))
+            return asyncio.run(
+                _serve(
+                    engine,
+                    path.resolve(),
+                    lambda runner: serving(runner, port, token),
+                    duration,
+                    greeting,
+                )
+            )
 
 
 def send_safe(path: Path) -> bool:
     """Ramp to `safe` from the last stored set-point. True if that was delivered."""
     config = _load(path)
     safe = {entry.name: entry.safe for entry in config.inputs if entry.safe is not None}
-    folder = places.data_folder(config.service, path.absolute())
+    folder = data.data_folder(config.service, path.absolute())
     with background_logging(), data.locked(folder), contextlib.ExitStack() as stack:
         if not safe:
             log.info("no input has a safe value, so there is nothing to send")
             return True
-        pilot, resumed = _new_pilot(config), False
+        engine, resumed = _new_engine(config), False
         try:
-            resumed = resume(pilot, folder, check=False)
+            resumed = resume(engine, folder, check=False)
         except ServiceError as error:
             log.warning("%s; sending the safe values without a ramp", error)
         if resumed:
-            stack.enter_context(_journal(pilot, folder))
+            stack.enter_context(_journal(engine, folder))
         else:
-            pilot.recorder.call("adopt", pilot.clock(), safe)
-        return asyncio.run(_only_land(pilot, path))
+            engine.recorder.call("adopt", engine.clock(), safe)
+        return asyncio.run(_only_shut_down(engine, path))
 
 
-def resume(pilot: Pilot, folder: Path, check: bool = True) -> bool:
+def resume(engine: Engine, folder: Path, check: bool = True) -> bool:
     """Take up the stored state, if there is one. Raises ServiceError if it cannot be used."""
     if not (folder / FILE_NAME).exists():
         return False
@@ -91,10 +102,10 @@ def resume(pilot: Pilot, folder: Path, check: bool = True) -> bool:
         if check:
             history.check()
         state = history.state()
-        pilot.diary.recent.extend(history.events(last=pilot.diary.recent.maxlen or 0))
+        engine.event_log.recent.extend(history.events(last=engine.event_log.recent.maxlen or 0))
     if state is not None:
         try:
-            pilot.recorder.restore(pilot.clock(), state)
+            engine.recorder.restore(engine.clock(), state)
         except StateMismatch as error:
             raise ServiceError(f"{history.path} does not fit the config: {error}.") from None
     return state is not None
@@ -107,62 +118,61 @@ def _load(path: Path) -> Config:
     return config
 
 
-def _new_pilot(config: Config) -> Pilot:
+def _new_engine(config: Config) -> Engine:
     origin = time.monotonic()
     recorder = Recorder(0.0, config, build_loop(config))
-    return Pilot(config, recorder, lambda: time.monotonic() - origin)
+    return Engine(config, recorder, lambda: time.monotonic() - origin)
 
 
 @contextlib.contextmanager
-def _journal(pilot: Pilot, folder: Path) -> Iterator[None]:
-    writer = pilot.recorder.writer = Writer(folder / FILE_NAME, pilot.config.service.max_size)
+def _journal(engine: Engine, folder: Path) -> Iterator[None]:
+    writer = engine.recorder.writer = Writer(folder / FILE_NAME, engine.config.service.max_size)
     try:
         yield
     finally:
         try:
-            pilot.recorder.save(pilot.clock(), sync=True)
+            engine.recorder.save(engine.clock(), sync=True)
         finally:
             writer.close()
 
 
 async def _serve(
-    pilot: Pilot,
+    engine: Engine,
     path: Path,
-    port: socket.socket,
-    token: str | None,
+    http: Callable[[Runner], AbstractAsyncContextManager[None]],
     duration: float | None,
     greeting: str,
 ) -> bool:
     with contextlib.closing(Notifier()) as notifier:
-        runner = Runner(pilot, path, notifier)
-        pilot.attach(create_links(pilot.config, pilot))
+        runner = Runner(engine, path, notifier)
+        engine.attach(create_links(engine.config, engine))
         on_signal("SIGTERM", lambda: runner.stop("SIGTERM"))
         on_signal("SIGINT", lambda: runner.stop("SIGINT"))
         on_signal("SIGHUP", runner.reload_soon)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # else a full collection walks every imported module, for tens of milliseconds
-        async with serving(runner, port, token), runner.linked():
-            pilot.diary.event("started", greeting)
+        async with http(runner), runner.linked():
+            engine.event_log.event("started", greeting)
             try:
                 await runner.control(duration)
             except Exception as error:
                 runner.fail(error)
-            return _outcome(runner, await runner.land())
+            return _outcome(runner, await runner.shut_down())
 
 
-async def _only_land(pilot: Pilot, path: Path) -> bool:
+async def _only_shut_down(engine: Engine, path: Path) -> bool:
     with contextlib.closing(Notifier()) as notifier:
-        runner = Runner(pilot, path, notifier)
-        pilot.attach(create_links(pilot.config, pilot))
+        runner = Runner(engine, path, notifier)
+        engine.attach(create_links(engine.config, engine))
         runner.stop("prli safe")
         async with runner.linked():
-            await wait_until(lambda: not pilot.cut_off or runner.failure, 2 * PATIENCE)
-            await wait_until(lambda: not pilot.unknown or runner.failure, PATIENCE)
-            pilot.unknown.clear()  # A silent device is no reason to withhold safe values.
-            return _outcome(runner, await runner.land())
+            await wait_until(lambda: not engine.cut_off or runner.failure, 2 * PATIENCE)
+            await wait_until(lambda: not engine.unknown or runner.failure, PATIENCE)
+            engine.unknown.clear()  # A silent device is no reason to withhold safe values.
+            return _outcome(runner, await runner.shut_down())
 
 
-def _outcome(runner: Runner, landed: bool) -> bool:
+def _outcome(runner: Runner, left_safe: bool) -> bool:
     if isinstance(runner.failure, LinkError):
         raise runner.failure
-    return landed and runner.failure is None
+    return left_safe and runner.failure is None

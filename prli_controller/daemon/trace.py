@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from prli_controller.daemon.journal.schema import to_json
+from prli_controller.journal.schema import to_json
 
 MAX_POINTS = 600
 _MAX_NUMBERS = 20_000

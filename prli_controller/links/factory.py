@@ -63,11 +63,11 @@ def _inherit(origin: Origin, parent: Input | Signal, keys: tuple[str, ...]) -> O
 def _build(table: LinkTable, plan: Plan) -> Link:
     # Each kind is imported only if it is used, to keep start-up quick.
     if table.kind == "serial":
-        from prli_controller.links.serial_link import Serial
+        from prli_controller.links.serial.link import Serial
 
         return Serial(table, plan)
     if table.kind == "mqtt":
-        from prli_controller.links.mqtt_link import Mqtt
+        from prli_controller.links.mqtt.link import Mqtt
 
         return Mqtt(table, plan)
     if table.kind == "sim":
@@ -76,6 +76,6 @@ def _build(table: LinkTable, plan: Plan) -> Link:
         return Sim(table, plan)
     if importlib.util.find_spec("pymodbus") is None:
         raise LinkError("a Modbus link needs an extra: pip install 'prli-controller[modbus]'")
-    from prli_controller.links.modbus_link import Modbus
+    from prli_controller.links.modbus.link import Modbus
 
     return Modbus(table, plan)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from prli_controller.core.rejections import SENTINEL_FROM
-from prli_controller.links import payloads
-from prli_controller.links.payloads import Message, Rejection, excerpt
+from prli_controller.core.sensing.rejections import SENTINEL_FROM
 from prli_controller.links.plan import Plan, Source
+from prli_controller.links.text import payloads
+from prli_controller.links.text.payloads import Message, Rejection, excerpt
 
 # A delta that lacks a field is no error, but this many before the first hit suggest a wrong path.
 _PATIENCE = 20

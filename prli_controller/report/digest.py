@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.modes import Mode
-from prli_controller.daemon.errors import ServiceError
-from prli_controller.daemon.journal.reader import History
-from prli_controller.daemon.journal.recorder import SAVE_EVERY
-from prli_controller.daemon.journal.store import Event
+from prli_controller.core.safety.modes import Mode
+from prli_controller.errors import ServiceError
+from prli_controller.journal.reader import History
+from prli_controller.journal.recorder import SAVE_EVERY
+from prli_controller.journal.store import Event
 
 MAX_POINTS = 1500
 MAX_EVENTS = 300

@@ -3,10 +3,10 @@
 import json
 from importlib.resources import files
 
-from prli_controller.daemon.journal.reader import History
-from prli_controller.daemon.journal.store import RELEASE
-from prli_controller.daemon.page import assemble
+from prli_controller.journal.reader import History
+from prli_controller.journal.store import RELEASE
 from prli_controller.report.digest import digest
+from prli_controller.web.page import assemble
 
 
 def render_report(history: History) -> str:

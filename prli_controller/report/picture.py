@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from prli_controller.config.plant import Input
 from prli_controller.core.arrays import Vector
-from prli_controller.daemon.errors import ServiceError
+from prli_controller.errors import ServiceError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

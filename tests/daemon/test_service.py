@@ -3,8 +3,9 @@ import pytest
 from prli_controller.config.errors import ConfigError
 from prli_controller.config.load import parse_config
 from prli_controller.config.service import Address, Service
-from prli_controller.daemon import places
-from prli_controller.daemon.errors import ServiceError
+from prli_controller.daemon import endpoint
+from prli_controller.errors import ServiceError
+from prli_controller.journal.folder import data_folder
 from tests.support.daemon import quadratic
 
 
@@ -26,29 +27,29 @@ def test_paths_start_from_the_config_and_defaults_differ_by_file(tmp_path, monke
     table = {"data": "kept", "max_size": "1.5 GB"}
     service = parse_config(quadratic() | {"service": table}, tmp_path).service
     assert (service.data, service.max_size) == (tmp_path / "kept", 1_500_000_000)
-    assert places.data_folder(Service(), tmp_path / "a.toml") == tmp_path / "prli-data" / "a"
+    assert data_folder(Service(), tmp_path / "a.toml") == tmp_path / "prli-data" / "a"
     monkeypatch.setenv("STATE_DIRECTORY", "/var/lib/prli/a")
-    assert str(places.data_folder(Service(), tmp_path / "a.toml")) == "/var/lib/prli/a"
-    assert places.data_folder(service, tmp_path / "a.toml") == service.data
+    assert str(data_folder(Service(), tmp_path / "a.toml")) == "/var/lib/prli/a"
+    assert data_folder(service, tmp_path / "a.toml") == service.data
 
 
 def test_only_the_default_port_gives_way(monkeypatch):
-    with places.open_port(Service(listen="127.0.0.1:0")) as first:
+    with endpoint.open_port(Service(listen="127.0.0.1:0")) as first:
         taken = Address(*first.getsockname())
-        monkeypatch.setattr(places, "DEFAULT_ADDRESS", taken)
-        with places.open_port(Service()) as second:
+        monkeypatch.setattr(endpoint, "DEFAULT_ADDRESS", taken)
+        with endpoint.open_port(Service()) as second:
             assert second.getsockname()[0] == "127.0.0.1"
             assert second.getsockname() != taken
         with pytest.raises(ServiceError, match=r"service\.listen: .*already in use"):
-            places.open_port(Service(listen=f"127.0.0.1:{taken.port}"))
+            endpoint.open_port(Service(listen=f"127.0.0.1:{taken.port}"))
 
 
 def test_a_token_file_is_read_as_an_editor_saved_it_and_a_weak_token_refused(tmp_path):
     service = Service(token_file=tmp_path / "token")
     with pytest.raises(ServiceError, match="cannot be read"):
-        places.read_token(service)
+        endpoint.read_token(service)
     service.token_file.write_bytes(b"\xef\xbb\xbf0123456789abcdef\r\n")
-    assert places.read_token(service) == "0123456789abcdef"
+    assert endpoint.read_token(service) == "0123456789abcdef"
     service.token_file.write_text("\n")
     with pytest.raises(ServiceError, match="16 to 512"):
-        places.read_token(service)
+        endpoint.read_token(service)

@@ -9,7 +9,7 @@ from tests.support.tools import wait_for
 
 HANGING_RULE = """
 import pathlib, time
-from prli_controller.core.optimizers import GradientDescent
+from prli_controller.core.search.paper.optimizers import GradientDescent
 
 HERE = pathlib.Path(__file__).parent
 
@@ -65,9 +65,9 @@ def test_the_pings_stop_when_the_loop_hangs(tmp_path, systemd):
 
 def test_health_and_pings_end_when_ticks_do_not_finish_though_all_else_runs(tmp_path, systemd):
     (tmp_path / "sitecustomize.py").write_text(
-        "from prli_controller.daemon import pilot, runner\n"
+        "from prli_controller.daemon import engine, runner\n"
         "runner._STALLED_AFTER = 0.2\n"
-        "pilot.Pilot.tick = lambda pilot: False\n"
+        "engine.Engine.tick = lambda engine: False\n"
     )
     env = {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": 200_000, "PYTHONPATH": tmp_path}
     with Daemon(tmp_path, quadratic(), env=env) as daemon:

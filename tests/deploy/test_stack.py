@@ -16,7 +16,7 @@ from urllib.parse import urlencode
 
 import pytest
 
-from prli_controller.daemon.guard import Guard
+from prli_controller.web.access import Access
 from tests.support.broker import Broker
 from tests.support.daemon import Daemon
 from tests.support.deploy import COMPOSE, DEPLOY, compose_services, outcome, swapped
@@ -123,9 +123,9 @@ def test_promtool_finds_the_metrics_clean(stack):
 
 @pytest.mark.parametrize("token", [None, "0123456789abcdef"])
 def test_other_containers_may_read_by_name_but_not_command(token):
-    guard, headers = Guard(on_loopback=False, token=token), {"Host": "controller:8750"}
-    assert guard.refuse_reading(headers) is None
-    assert guard.refuse_command(headers) is not None
+    access, headers = Access(on_loopback=False, token=token), {"Host": "controller:8750"}
+    assert access.refuse_reading(headers) is None
+    assert access.refuse_command(headers) is not None
 
 
 def test_the_health_check_of_the_image_passes_only_on_a_healthy_answer(stack, tmp_path):

@@ -7,8 +7,8 @@ import time
 import psutil
 import pytest
 
-from prli_controller.daemon.journal.reader import History
-from prli_controller.daemon.journal.replay import replay_history
+from prli_controller.journal.reader import History
+from prli_controller.journal.replay import replay_history
 from tests.support.daemon import Daemon, quadratic
 
 

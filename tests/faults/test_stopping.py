@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from prli_controller.daemon.journal.reader import History
+from prli_controller.journal.reader import History
 from tests.support.daemon import PRLI, Daemon, prli, quadratic
 from tests.support.limits import LIMITS, assert_within_limits, received_until_safe
 from tests.support.sims import Sim
@@ -89,7 +89,7 @@ def test_a_bug_in_the_daemon_still_sends_safe(tmp_path, sim):
 
 def test_safe_values_that_cannot_be_delivered_are_owned_up_to(tmp_path):
     tables = quadratic({"kind": "serial", "port": tmp_path / "unplugged"}, safe=0.0)
-    impatient = "from prli_controller.daemon import landing\nlanding.PATIENCE = 0.1"
+    impatient = "from prli_controller.daemon import shutdown\nshutdown.PATIENCE = 0.1"
     result = run_altered(Daemon(tmp_path, tables).config, impatient)
     assert result.returncode == 1
     assert "u1, u2, u3 were NOT delivered over link main: it is down" in result.stderr

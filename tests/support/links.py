@@ -12,7 +12,7 @@ import aiomqtt
 import pytest
 
 from prli_controller.config.load import parse_config
-from prli_controller.core.rejections import CAUSES
+from prli_controller.core.sensing.rejections import CAUSES
 from prli_controller.links.factory import create_links
 
 

@@ -1,0 +1,1 @@
+"""What may be sent, and when: the limiter, the interlock and the modes."""

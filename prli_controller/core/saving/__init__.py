@@ -1,0 +1,1 @@
+"""A loop's state as plain data: for a restart, and for a replay."""

@@ -1,0 +1,48 @@
+"""Events, which go to the log, the journal and the status, each cause at a limited rate."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Hashable
+
+from prli_controller.journal.recorder import Recorder
+from prli_controller.journal.store import Event
+from prli_controller.logs import Throttle
+
+log = logging.getLogger(__name__)
+
+RECENT_EVENTS = 50
+_MAX_DETAIL = 500
+_LEVELS = {
+    "tripped": logging.ERROR,
+    "failed": logging.ERROR,
+    "not_safe": logging.ERROR,
+    "holding": logging.WARNING,
+    "link_down": logging.WARNING,
+    "refused": logging.WARNING,
+}
+
+
+class EventLog:
+    def __init__(self, clock: Callable[[], float], recorder: Recorder) -> None:
+        self.recent: deque[Event] = deque(maxlen=RECENT_EVENTS)
+        self._clock, self._recorder = clock, recorder
+        self._events = Throttle(window=60.0, burst=20)
+        self._nuisances = Throttle(window=60.0)
+
+    def event(self, kind: str, detail: str) -> None:
+        left_out = self._events.admit(kind, self._clock())
+        if left_out is None:
+            return
+        detail = detail[:_MAX_DETAIL].encode(errors="backslashreplace").decode()
+        event = Event(time.time(), kind, detail + left_out)
+        self.recent.append(event)
+        if self._recorder.writer:
+            self._recorder.writer.add_event(event)
+        log.log(_LEVELS.get(kind, logging.INFO), "%s: %s", kind, event.detail)
+
+    def nuisance(self, cause: Hashable, message: str, *arguments: object) -> None:
+        """Something that may happen at every tick: logged once a minute, and not stored."""
+        left_out = self._nuisances.admit(cause, self._clock())
+        if left_out is not None:
+            log.warning(message + "%s", *arguments, left_out)

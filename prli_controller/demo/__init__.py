@@ -1,0 +1,1 @@
+"""`prli demo`: the real daemon and the simulator, side by side."""

@@ -1,0 +1,119 @@
+"""Runs a recording through the core again, and compares every set-point bit for bit."""
+
+import contextlib
+import time
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import get_args
+
+from prli_controller.config.build import build_loop
+from prli_controller.config.errors import ConfigError
+from prli_controller.config.load import check_tables
+from prli_controller.config.tuning import OPTIMIZER_KINDS
+from prli_controller.core.loop import Loop
+from prli_controller.core.safety.modes import Refused
+from prli_controller.core.saving.checkpoint import revive
+from prli_controller.errors import ServiceError
+from prli_controller.journal.reader import Call, History, Segment
+from prli_controller.journal.recorder import PlainCall
+from prli_controller.journal.store import RELEASE
+
+_PLAIN_CALLS = get_args(PlainCall)
+
+
+@dataclass
+class ReplayResult:
+    matched: int = 0
+    skipped: int = 0
+    gaps: int = 0
+    why_skipped: str = ""
+
+
+class _NoWayIn(Exception):
+    """A segment that cannot be begun, though a later one may be."""
+
+
+def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> ReplayResult:
+    """Raises ServiceError at the first set-point that differs."""
+    result, loop = ReplayResult(), None
+    with history.explained():
+        for segment in history.segments():
+            result.gaps += segment.begins == "gap"
+            try:
+                loop = _loop_for(history, segment, loop, allowed_plugins)
+            except _NoWayIn as reason:
+                loop, result.why_skipped = None, str(reason)
+            pruned = True
+            for epoch, records in history.chunks(segment):
+                pruned = False
+                if loop is None:
+                    result.skipped += sum(record[0] == "ask" for record in records)
+                    continue
+                for record in records:
+                    if record[0] == "ask":
+                        _compare(loop, record, epoch, segment, result.matched)
+                        result.matched += 1
+                    else:
+                        _repeat(loop, record)
+            if pruned:  # by a running daemon, since the segments were listed
+                loop = None
+    if not result.matched:
+        why = result.why_skipped and f": {result.why_skipped}"
+        raise ServiceError(f"{history.path} holds no set-point that can be replayed{why}")
+    return result
+
+
+def _loop_for(
+    history: History, segment: Segment, previous: Loop | None, allowed: Collection[str]
+) -> Loop:
+    """A checkpoint is used only where the calls that led up to it are gone."""
+    if previous and segment.begins == "checkpoint":
+        return previous
+    try:
+        config = check_tables(segment.config)
+        kind = config.optimizer.kind
+        if kind not in OPTIMIZER_KINDS and kind not in allowed:
+            raise ServiceError(
+                f"the recording used the plug-in optimizer {kind}, and replaying it would run "
+                f"that code. If you trust it, add --allow-plugin {kind}"
+            )
+        loop = build_loop(config)
+    except ConfigError as error:
+        raise ServiceError(f"the recorded config cannot be used: {error}") from None
+    if previous and segment.begins == "reload":
+        loop.take_over(segment.t, previous)
+    elif segment.begins != "start":
+        checkpoint = history.checkpoint(segment)
+        if checkpoint is None:
+            raise _NoWayIn("no checkpoint was stored")
+        try:
+            revive(loop, checkpoint)
+        except ValueError as error:
+            raise _NoWayIn(error) from None
+    return loop
+
+
+def _repeat(loop: Loop, record: Call) -> None:
+    kind, t, *arguments = record
+    if kind == "tell_signals":
+        loop.tell_signals(t, arguments[0], arguments[1])
+    elif kind == "restore":
+        loop.restore(arguments[0])
+    elif kind in _PLAIN_CALLS:
+        with contextlib.suppress(Refused):
+            getattr(loop, kind)(t, *arguments)
+
+
+def _compare(loop: Loop, record: Call, epoch: float, segment: Segment, matched: int) -> None:
+    _, t, seq, recorded = record
+    replayed = loop.ask(t).tolist()
+    if replayed == recorded:
+        return
+    when = time.strftime("%F %T", time.localtime(epoch + t))
+    lines = [f"set-point {seq}, sent at {when}, is the first that differs; {matched} matched"]
+    for name, then, now in zip(loop.setup.names, recorded, replayed, strict=True):
+        if then != now:
+            lines.append(f"  {name}: recorded {then!r}, replayed {now!r}")
+    if segment.release != RELEASE:
+        lines.append(f"release {segment.release} recorded it, and this is {RELEASE}")
+    raise ServiceError("\n".join(lines))

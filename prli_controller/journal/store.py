@@ -1,0 +1,118 @@
+"""The SQL that writes a journal and keeps it within its size."""
+
+import sqlite3
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+from prli_controller.journal.schema import CREATE, has_tables, pack, to_json
+
+RELEASE = version("prli-controller")
+Beginning = Literal["start", "reload", "checkpoint", "gap"]
+_PAGE_BYTES = 4096
+
+
+class Event(NamedTuple):
+    time: float
+    """Unix time."""
+    kind: str
+    detail: str
+
+
+@dataclass(eq=False)
+class SegmentHead:
+    """What a replay needs in order to begin here."""
+
+    begins: Beginning
+    t: float
+    config: Mapping[str, Any]
+    checkpoint: Any
+    row: int | None = None
+
+
+class Chunk(NamedTuple):
+    head: SegmentHead
+    epoch: float
+    """The Unix time at which the loop's clock read zero, as reckoned now."""
+    records: str
+
+
+class Store:
+    def __init__(self, path: Path, max_size: int) -> None:
+        # The write-ahead log counts towards the size, and overshoots by a commit.
+        log_bytes = min(max_size // 10, 4 * 2**20)
+        self._max_pages = (max_size - 3 * log_bytes) // _PAGE_BYTES
+        self._max_events = min(max_size // 5000, 50_000)
+        self._database = database = sqlite3.connect(path, timeout=1.0)
+        try:
+            ready = has_tables(database, path)
+            if not ready:
+                database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+                database.execute("PRAGMA auto_vacuum = INCREMENTAL")
+            database.execute("PRAGMA journal_mode = WAL")
+            database.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // _PAGE_BYTES}")
+            database.execute(f"PRAGMA journal_size_limit = {log_bytes}")
+            if not ready:
+                database.executescript(CREATE)
+        except BaseException:
+            database.close()
+            raise
+
+    def write(
+        self,
+        state: tuple[float, Mapping[str, Any]] | None,
+        events: Sequence[Event],
+        chunks: Iterable[Chunk],
+        sync: bool,
+    ) -> None:
+        """One transaction. It outlives `kill -9`, and with `sync` a power cut too."""
+        database = self._database
+        database.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+        rows: dict[SegmentHead, int | None] = {}
+        with database:
+            if state:
+                body = pack(to_json(state[1]))
+                database.execute("REPLACE INTO state VALUES (1, ?, ?)", (state[0], body))
+            if events:
+                database.executemany("INSERT INTO events VALUES (NULL, ?, ?, ?)", events)
+                database.execute(
+                    "DELETE FROM events WHERE id <= (SELECT max(id) FROM events) - ?",
+                    (self._max_events,),
+                )
+            for head, epoch, records in chunks:
+                rows[head] = head.row or rows.get(head) or self._begin_segment(head)
+                database.execute(
+                    "INSERT INTO chunks VALUES (NULL, ?, ?, ?)", (rows[head], epoch, pack(records))
+                )
+        for head, row in rows.items():  # only now, since a failure would have undone them
+            head.row, head.checkpoint = row, None
+
+    def prune(self) -> None:
+        """Drop the oldest segments, whole, so that what is left can still be replayed."""
+        database = self._database
+        if self._pages("page_count") <= self._max_pages:
+            return
+        while self._pages("page_count") - self._pages("freelist_count") > self._max_pages:
+            oldest, newest = database.execute("SELECT min(id), max(id) FROM segments").fetchone()
+            if oldest == newest:
+                break
+            with database:
+                database.execute("DELETE FROM chunks WHERE segment = ?", (oldest,))
+                database.execute("DELETE FROM segments WHERE id = ?", (oldest,))
+        excess = self._pages("page_count") - self._max_pages
+        database.executescript(f"PRAGMA incremental_vacuum({excess})")
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _pages(self, count: str) -> int:
+        return int(self._database.execute(f"PRAGMA {count}").fetchone()[0])
+
+    def _begin_segment(self, head: SegmentHead) -> int | None:
+        config, checkpoint = pack(to_json(head.config)), pack(to_json(head.checkpoint))
+        return self._database.execute(
+            "INSERT INTO segments VALUES (NULL, ?, ?, ?, ?, ?)",
+            (head.begins, RELEASE, head.t, config, checkpoint),
+        ).lastrowid

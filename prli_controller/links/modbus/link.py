@@ -1,0 +1,201 @@
+"""Registers over Modbus TCP or RTU.
+
+pymodbus builds and checks the frames. Its clients are not used: they open ports on the event
+loop, and retry writes that have gone stale.
+"""
+
+import asyncio
+import logging
+import time
+
+from pymodbus.exceptions import ModbusException
+from pymodbus.framer import FramerRTU, FramerSocket
+from pymodbus.pdu import DecodePDU, ModbusPDU
+from pymodbus.pdu import register_message as messages
+
+from prli_controller.config.devices import Encoding
+from prli_controller.config.links import ModbusLink
+from prli_controller.config.plant import Input
+from prli_controller.config.registers import word_count
+from prli_controller.links.modbus import codec
+from prli_controller.links.plan import Plan, Source
+from prli_controller.links.reader import Reader
+from prli_controller.links.reconnecting import ReconnectingLink
+from prli_controller.links.schedule import Schedule
+from prli_controller.links.stream.dialogue import Dialogue
+from prli_controller.links.stream.opening import open_port
+from prli_controller.links.text.payloads import excerpt
+
+_MOST_TIMEOUTS = 3
+_MOST_BUFFERED = 512
+_PAUSE_AFTER_REFUSAL = 0.5
+_REQUESTS: dict[str, type[ModbusPDU]] = {
+    "holding": messages.ReadHoldingRegistersRequest,
+    "input": messages.ReadInputRegistersRequest,
+    "one": messages.WriteSingleRegisterRequest,
+    "many": messages.WriteMultipleRegistersRequest,
+}
+_EXCEPTIONS = {
+    1: "illegal function",
+    2: "illegal address; addresses count from 0, so 40001 is 0",
+    3: "illegal value",
+    4: "device failure",
+    6: "busy",
+    10: "the gateway has no path",
+    11: "no answer behind the gateway",
+}
+
+# pymodbus logs each bad frame; the link counts them instead.
+logging.getLogger("pymodbus.logging").setLevel(logging.CRITICAL)
+
+
+class Modbus(ReconnectingLink):
+    def __init__(self, table: ModbusLink, plan: Plan) -> None:
+        # A guessed map is written to only if the device has its signals too.
+        self._unproven = bool(plan.sources) and any(e.address is None for e in plan.inputs)
+        plan = codec.locate(table, plan)
+        super().__init__(plan, plan.inputs)
+        self._table = table
+        self._framer = (FramerSocket if table.host else FramerRTU)(DecodePDU(is_server=False))
+        self._reader = Reader(plan, plan.sources, self._on_read_back, dedicated=True)
+        # RTU frames are set apart by 3.5 characters of silence, and by 1.75 ms at least.
+        self._gap = 0.0 if table.host else max(3.5 * 11 / table.baud, 0.00175)
+        self._transaction = 0
+        self._buffer = b""
+        self._writing = False
+        self._refused_until = self._retry_at = 0.0
+        self._unanswered: dict[str, int] = {}
+
+    async def _session(self) -> None:
+        plan = self._plan
+        async with open_port(self._table.url, self._table) as self._port:
+            self._dialogue = Dialogue[ModbusPDU](plan, self._port, self._table.timeout)
+            self._buffer, self._writing, self._refused_until = b"", False, 0.0
+            self._port.start(self._on_data, self._on_failure)
+            schedule = Schedule({s: plan.poll_period(s) for s in plan.sources}, time.monotonic())
+            if not plan.sources and not self._outbox.values:
+                self._report_answer()  # there is nothing harmless to ask
+            while True:
+                self._port.check()
+                if self._refused_until and time.monotonic() >= self._refused_until:
+                    self._refused_until = 0.0
+                    self._report_answer()
+                await self._write_what_is_due()
+                if (source := schedule.take(time.monotonic())) is not None:
+                    await self._read(source)
+                else:
+                    timers = [t for t in (self._refused_until, self._retry_at) if t]
+                    await self._rest(min([schedule.next_at, *timers]))
+
+    async def _write_what_is_due(self) -> None:
+        now, outbox = time.monotonic(), self._outbox
+        if self._refused_until or (now < self._retry_at and not outbox.unsent):
+            return
+        self._retry_at = 0.0
+        due, outbox.unsent = outbox.due(now), False
+        for entry in due if not self._unproven else ():
+            await self._write(entry)
+
+    async def _write(self, entry: Input) -> None:
+        value = self._outbox.values[entry.name]
+        words = codec.encode(entry, value)
+        kind = _REQUESTS["one" if len(words) == 1 and not self._table.write_multiple else "many"]
+        self._outbox.written(entry, value, time.monotonic())
+        self._writing = True
+        reply = await self._ask(kind(registers=words), entry, f"the write of {entry.name}")
+        self._writing = False
+        if reply is not None and not reply.isError():
+            self._unanswered.pop(entry.name, None)
+            self._report_answer()
+            return
+        self._outbox.doubt(entry)
+        self._wake.set()
+        misses = self._unanswered[entry.name] = self._unanswered.get(entry.name, 0) + 1
+        if reply is not None or misses >= _MOST_TIMEOUTS:
+            # The link comes up again for a while, so that the loop can offer another value.
+            self._refused_until = time.monotonic() + _PAUSE_AFTER_REFUSAL
+            self._retry_at = self._refused_until + 2 * self._plan.interval
+            reason = "no answer" if reply is None else _explain(reply)
+            self._report(False, f"cannot set {entry.name} to {value:g}: {reason}")
+
+    async def _read(self, source: Source) -> None:
+        origin = source.origin
+        kind = _REQUESTS[origin.table or "holding"]
+        label = f"{origin.table or 'holding'} register {origin.address}"
+        reply = await self._ask(kind(count=word_count(origin)), origin, label)
+        if reply is None and self._dialogue.in_step:
+            reply = await self._ask(kind(count=word_count(origin)), origin, label)
+        if reply is None:
+            return
+        self._unproven &= reply.isError() or source.is_read_back
+        if not self._unproven:
+            self._report_answer()
+        elif reply.isError():
+            self._report(False, f"no {label}; give each input and signal its `address`")
+        if reply.isError():
+            cause = "no_field" if reply.exception_code in (1, 2) else "timeout"
+            self._plan.reject(cause, f"{label}: {_explain(reply)}")
+        elif len(reply.registers) != word_count(origin):
+            self._plan.reject("unparsable", f"{label}: {len(reply.registers)} words came")
+        else:
+            if self._plan.tap:
+                words = " ".join(f"{word:04X}" for word in reply.registers)
+                self._plan.tap(self.name, label, words.encode())
+            number = codec.decode(reply.registers, origin)
+            self._reader.deliver({source: number}, time.monotonic())
+
+    def _report_answer(self) -> None:
+        if not self._refused_until:
+            self._report(True, self._table.url)
+
+    async def _ask(self, request: ModbusPDU, where: Encoding, label: str) -> ModbusPDU | None:
+        if self._gap:
+            await asyncio.sleep(self._gap)
+        if not self._port.is_idle():
+            self._port.check()
+            raise ConnectionError(f"{self._table.url} has stopped taking data")
+        self._transaction = self._framer.next_transaction_id(self._transaction)
+        request.address, request.dev_id = where.address or 0, where.device_id or 0
+        request.transaction_id = self._transaction
+        reply = await self._dialogue.ask(self._framer.buildFrame(request), label)
+        if self._dialogue.timeouts >= _MOST_TIMEOUTS:
+            raise ConnectionError(f"device {request.dev_id} on {self._table.url} does not answer")
+        if reply is None:
+            self._buffer = b""
+        elif _subject(reply) != _subject(request):
+            self._plan.reject("late", f"the reply to {label} is for another request")
+            return None
+        return reply
+
+    def _has_left(self) -> bool:
+        return self._outbox.all_written and not self._writing
+
+    def _on_failure(self) -> None:
+        self._wake.set()
+        self._dialogue.wake()
+
+    def _on_data(self, data: bytes) -> None:
+        self._buffer = (self._buffer + data)[-_MOST_BUFFERED:]
+        while self._buffer:
+            try:
+                used, reply = self._framer.handleFrame(self._buffer, 0, 0)
+            except ModbusException:
+                used, reply = len(self._buffer), None
+            if not used:
+                return
+            frame, self._buffer = self._buffer[:used], self._buffer[used:]
+            if reply is None:
+                self._plan.reject("binary", f"a damaged frame: {excerpt(frame)}")
+                continue
+            if not self._dialogue.is_waiting:
+                self._plan.reject("late", f"nothing was asked: {excerpt(frame)}")
+            self._dialogue.hear(reply)
+
+
+def _subject(message: ModbusPDU) -> tuple[int, int, int]:
+    return message.dev_id, message.transaction_id, message.function_code & 0x7F
+
+
+def _explain(reply: ModbusPDU) -> str:
+    code = reply.exception_code
+    return f"exception {code} ({_EXCEPTIONS.get(code, 'refused')})"

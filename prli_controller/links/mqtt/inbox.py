@@ -1,0 +1,76 @@
+"""Sorts the messages that a broker delivers."""
+
+import json
+import math
+from collections.abc import Callable
+
+from paho.mqtt.client import topic_matches_sub
+
+from prli_controller.links.plan import Plan, Source
+from prli_controller.links.reader import OnReadBack, Reader
+from prli_controller.links.text import payloads
+from prli_controller.links.text.payloads import excerpt
+
+_GONE = frozenset({"offline", "false", "0", "lost", "disconnected", "unavailable"})
+_COMMAND_FORM = 'send a word such as pause, or {"command": "manual", "inputs": {"NAME": 1.5}}'
+
+
+class Inbox:
+    """Readings, by topic."""
+
+    def __init__(self, plan: Plan, native_topic: str, on_read_back: OnReadBack) -> None:
+        groups: dict[str, list[Source]] = {}
+        for source in plan.sources:
+            groups.setdefault(source.origin.topic or native_topic, []).append(source)
+        self._plan = plan
+        self._readers = {
+            topic: Reader(plan, sources, on_read_back, dedicated=topic != native_topic)
+            for topic, sources in groups.items()
+        }
+        self._filters = [topic for topic in groups if "+" in topic or "#" in topic]
+        self._last: dict[str, tuple[bytes, float]] = {}
+        self._burst = min(plan.interval / 2, 1.0)
+
+    @property
+    def topics(self) -> list[str]:
+        return list(self._readers)
+
+    def expect_news(self) -> None:
+        """Something was sent, so the same payload again may be a true answer to it."""
+        self._last.clear()
+
+    def read(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        matches = [pattern for pattern in self._filters if topic_matches_sub(pattern, topic)]
+        for key in [topic, *matches] if topic in self._readers else matches:
+            last, when = self._last.get(key, (None, -math.inf))
+            if payload == last and now - when < self._burst:
+                self._plan.reject("duplicate", f"{topic!r:.100}: {excerpt(payload)}")
+                continue
+            if not retained and len(payload) <= payloads.MAX_PAYLOAD:
+                self._last[key] = payload, now
+            self._readers[key].read(payload, now, retained)
+
+
+def says_gone(payload: bytes) -> bool:
+    """Whether a message on an availability topic says that the device has left."""
+    message = payloads.parse(payload)
+    if isinstance(message, dict):
+        state = message.get("state", message.get("value"))
+        return state == 0 or str(state).lower() in _GONE
+    return payload[:20].decode(errors="replace").strip().lower() in _GONE
+
+
+def obey(payload: bytes, on_command: Callable[[str, dict[str, float] | None], str | None]) -> str:
+    """Pass on an operator's command, and return the reply to publish."""
+    message = payloads.parse(payload)
+    if not isinstance(message, dict):
+        message = {"command": payload[:40].decode(errors="replace").strip(' \r\n"')}
+    name, values = message.get("command"), message.get("inputs")
+    refusal: str | None = _COMMAND_FORM
+    if not isinstance(name, str) or not (name.isalpha() and len(name) < 40):
+        name = None
+    elif values is None or (
+        isinstance(values, dict) and all(type(value) is float for value in values.values())
+    ):
+        refusal = on_command(name.lower(), values)
+    return json.dumps({"command": name, "ok": refusal is None, "error": refusal})

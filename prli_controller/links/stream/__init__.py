@@ -1,0 +1,1 @@
+"""Ports that carry bytes, for the serial and Modbus links."""

@@ -1,0 +1,1 @@
+"""Lines and payloads, as serial and MQTT devices send them."""

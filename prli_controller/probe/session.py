@@ -1,0 +1,110 @@
+"""The course of `prli probe`: listen, report, ask, step, report."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import typer
+
+from prli_controller.config.load import load_config
+from prli_controller.config.model import Config
+from prli_controller.core.safety.modes import Mode
+from prli_controller.daemon.os_signals import on_signal
+from prli_controller.errors import ServiceError
+from prli_controller.journal.folder import data_folder, locked
+from prli_controller.journal.reader import History
+from prli_controller.journal.schema import FILE_NAME
+from prli_controller.logs import printable
+from prli_controller.probe import findings
+from prli_controller.probe.stepping import Abandoned, Stepper, plan_steps
+from prli_controller.probe.survey import Survey
+
+
+def run_probe(path: Path, seconds: float | None, step: bool) -> bool:
+    """True if the daemon would get all that it needs, and any steps were made."""
+    config = load_config(path)
+    seconds = seconds or max(5.0, 5 * config.timing.interval)
+    with _sole_writer(config, path) if step else contextlib.nullcontext():
+        survey = Survey(config, "listen", _show)
+        _show(f"Listening for {seconds:g} s. No set-point is sent.")
+        stayed = asyncio.run(_listen(survey, seconds))
+        _show("")
+        for line in findings.describe_survey(survey):
+            _show(line)
+        if not step:
+            return not (survey.down or findings.missing(survey) or survey.breach)
+        try:
+            return stayed and _ask_and_step(config, survey, seconds)
+        except Abandoned as reason:
+            _show(f"No steps: {reason}")
+            return False
+
+
+def _show(line: str) -> None:
+    # A closed terminal or pipe must not keep the inputs from returning.
+    with contextlib.suppress(OSError):
+        print(printable(line), flush=True)
+
+
+@contextlib.contextmanager
+def _sole_writer(config: Config, path: Path) -> Iterator[None]:
+    folder = data_folder(config.service, path.absolute())
+    with locked(folder):
+        if (folder / FILE_NAME).exists():
+            with History(folder) as history:
+                if (history.state() or {}).get("mode") == Mode.TRIPPED:
+                    raise ServiceError("this loop has tripped; run it, and `prli reset` it first")
+        yield
+
+
+def _on_interrupt(act: Callable[[], None]) -> None:
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        on_signal(name, act)
+
+
+async def _listen(survey: Survey, seconds: float) -> bool:
+    """False if it was interrupted."""
+    stop = asyncio.Event()
+    _on_interrupt(stop.set)
+    async with survey.connected():
+        await survey.wait(lambda: stop.is_set() or not survey.down, survey.connect_time)
+        if len(survey.down) < len(survey.links):
+            await survey.wait(stop.is_set, seconds)
+    return not stop.is_set()
+
+
+def _ask_and_step(config: Config, heard: Survey, dwell: float) -> bool:
+    if problem := heard.breach or "; ".join(heard.down):
+        raise Abandoned(problem)
+    home, targets = plan_steps(config, heard.positions)
+    _show("")
+    _show(f"One at a time, for {dwell:g} s each:")
+    for entry, value in zip(config.inputs, home, strict=True):
+        move = "stays, having no room to step"
+        if entry.name in targets:
+            move = f"-> {targets[entry.name]:g} -> {value:g}"
+        note = "" if entry.reads_back else "  (no read_back: it is first set to its start)"
+        _show(f"  {entry.name}: {value:g} {move} {entry.unit}".rstrip() + note)
+    if not typer.confirm("Move the plant?", default=False):
+        raise Abandoned("nothing was sent")
+    return asyncio.run(_step(config, heard, dwell))
+
+
+async def _step(config: Config, heard: Survey, dwell: float) -> bool:
+    survey = Survey(config, "step", _show)
+    stepper = Stepper(survey, dwell)
+    _on_interrupt(stepper.interrupt)
+    _show("Stepping. Ctrl-C puts the inputs back.")
+    try:
+        async with survey.connected():
+            await stepper.run(heard.positions)
+    except Abandoned as reason:
+        _show(f"Stopped: {reason}")
+        return False
+    finally:
+        for step in stepper.steps:
+            for line in findings.describe_step(survey, step):
+                _show(line)
+        _show(f"Inputs: {stepper.outcome}")
+    return True

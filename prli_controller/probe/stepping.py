@@ -1,0 +1,174 @@
+"""One small step on each input and back, through the loop's own limiter."""
+
+import asyncio
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from prli_controller.config.build import build_loop
+from prli_controller.config.model import Config
+from prli_controller.links.readback import tolerance_of
+from prli_controller.probe.survey import Survey
+
+_STEP_SHARE = 0.05
+_PATIENCE = 5.0
+_LONGEST_TICK = 0.5
+
+
+class Abandoned(Exception):
+    """Why the steps cannot be made, or cannot go on."""
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    size: float
+    times: tuple[float, float, float, float]
+    """When the rest before it began, when it began, when the way back began, and the end."""
+
+
+def plan_steps(
+    config: Config, positions: Mapping[str, float]
+) -> tuple[list[float], dict[str, float]]:
+    """Where the inputs rest, and the value that each is stepped to."""
+    loop = build_loop(config)
+    limiter, region = loop.limiter, loop.setup.space.feasible
+    home = [
+        positions.get(e.name, start) for e, start in zip(config.inputs, limiter.sent, strict=True)
+    ]
+    for entry, value, inside in zip(config.inputs, home, limiter.nearest(home), strict=True):
+        if entry.reads_back and entry.name not in positions:
+            raise Abandoned(f"{entry.name} was not read back, so there is no place to return to")
+        if abs(value - inside) > tolerance_of(entry):
+            raise Abandoned(f"{entry.name} stands at {value:g}, outside its limits")
+    home = limiter.nearest(home)
+    if config.feasible and config.feasible.dither_inside and not region.contains(np.array(home)):
+        raise Abandoned("the inputs stand outside the feasible set")
+    targets = {}
+    for index, (entry, (low, high)) in enumerate(zip(config.inputs, limiter.reach, strict=True)):
+        span = high - low if math.isfinite(high - low) else max(abs(home[index]), 1.0)
+        size = entry.amplitude or config.dither.amplitude or _STEP_SHARE * span
+        size = max(size, entry.resolution or 0)
+        towards_room = 1 if high - home[index] >= home[index] - low else -1
+        for sign in (towards_room, -towards_room):
+            point = limiter.nearest([v + sign * size * (k == index) for k, v in enumerate(home)])
+            if point != home and (config.feasible is None or region.contains(np.array(point))):
+                targets[entry.name] = point[index]
+                break
+    return home, targets
+
+
+class Stepper:
+    def __init__(self, survey: Survey, dwell: float) -> None:
+        self.steps: list[Step] = []
+        self.outcome = "nothing was sent"
+        """Where the inputs were left."""
+        self._survey = survey
+        self._config = survey.config
+        self._limiter = survey.loop.limiter
+        self._dwell = dwell
+        self._tick = min(survey.config.timing.interval, _LONGEST_TICK)
+        self._interrupted = False
+        self._seq = 0
+
+    def interrupt(self) -> None:
+        self._interrupted = True
+
+    async def run(self, agreed: Mapping[str, float]) -> None:
+        """`agreed` are the read-backs that the user was shown. Raises Abandoned."""
+        survey, inputs = self._survey, self._config.inputs
+        await survey.wait(
+            lambda: (
+                self._interrupted or (not survey.down and agreed.keys() <= survey.positions.keys())
+            ),
+            survey.connect_time + self._dwell,
+        )
+        self._watch(needs_readings=False)
+        for entry in (entry for entry in inputs if entry.name in agreed):
+            moved = survey.positions.get(entry.name, math.inf) - agreed[entry.name]
+            if abs(moved) > tolerance_of(entry):
+                raise Abandoned(f"{entry.name} no longer reads back {agreed[entry.name]:g}")
+        home, targets = plan_steps(self._config, survey.positions)
+        self._limiter.place(home)
+        try:
+            await self._step_each(home, targets)
+        finally:
+            await self._return(home)
+
+    async def _step_each(self, home: list[float], targets: Mapping[str, float]) -> None:
+        names = self._config.input_names
+        rest_began = time.monotonic()
+        await self._hold(home, needs_readings=False)
+        for name, target in targets.items():
+            self._watch(needs_readings=True)
+            index = names.index(name)
+            began = await self._hold([target if k == index else v for k, v in enumerate(home)])
+            back = await self._hold(home)
+            times = rest_began, began, back, time.monotonic()
+            self.steps.append(Step(name, target - home[index], times))
+            rest_began = back
+
+    async def _hold(self, target: list[float], needs_readings: bool = True) -> float:
+        """Go there and dwell. Returns when the move began."""
+        before, moved_at, leave_at = self._limiter.sent, math.inf, math.inf
+        while (now := time.monotonic()) < leave_at:
+            self._watch(needs_readings)
+            if self._send(target, now) != before:
+                moved_at = min(moved_at, now)
+            if self._limiter.arrived:
+                leave_at = min(leave_at, now + self._dwell)
+            await asyncio.sleep(self._tick)
+        return min(moved_at, leave_at - self._dwell)
+
+    def _watch(self, needs_readings: bool) -> None:
+        survey = self._survey
+        survey.check()
+        problems = [survey.breach, self._interrupted and "interrupted", *survey.down]
+        if needs_readings and (silent := self._silent_signals()):
+            problems.append(f"no good reading of {', '.join(silent)}")
+        if problem := next(filter(None, problems), None):
+            raise Abandoned(problem)
+
+    def _silent_signals(self) -> list[str]:
+        """One bad reading does not end the steps, but a guard that cannot be seen does."""
+        board, now = self._survey.board, time.monotonic()
+        freshness = {name: board.channels[name].freshness for name in board.lacking(now)}
+        return [name for name, each in freshness.items() if each.is_stale(now)]
+
+    def _send(self, target: list[float], now: float, confine: bool = True) -> list[float]:
+        sent = self._survey.sent = self._limiter.limit(now, target, confine=confine)
+        self._seq += 1
+        for link in self._survey.links:
+            link.send(self._seq, dict(zip(self._config.input_names, sent, strict=True)))
+        return sent
+
+    async def _return(self, home: list[float]) -> None:
+        """Nothing cuts this short but a link that stays down."""
+        survey, limiter = self._survey, self._limiter
+        writers = [link for link in survey.links if link.inputs]
+        limiter.hurry()
+        # A ramp must not run ahead of a plant that cannot hear it.
+        patience = _PATIENCE
+        while True:
+            if not await survey.wait(
+                lambda: all(survey.state[w.name][0] for w in writers), patience
+            ):
+                patience = 0.0
+            target = survey.loop.setup.safe_or(home) if survey.breach else home
+            self._send(target, time.monotonic(), confine=False)
+            if limiter.arrived:
+                break
+            await asyncio.sleep(self._tick)
+        pairs = zip(self._config.input_names, limiter.sent, strict=True)
+        values = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+        self.outcome = f"could NOT deliver {values}; check the plant"
+        try:
+            async with asyncio.timeout(_PATIENCE):
+                for link in writers:
+                    await link.flush()
+        except TimeoutError:
+            raise Abandoned("; ".join(survey.down) or "a link does not take data") from None
+        self.outcome = f"left at {values}"

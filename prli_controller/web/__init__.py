@@ -1,0 +1,1 @@
+"""The HTTP side: routes, who may command, metrics, the page, and a client for them."""

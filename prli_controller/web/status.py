@@ -1,0 +1,41 @@
+"""The document at /api/status."""
+
+from typing import Any
+
+from prli_controller.core.safety.modes import Mode
+from prli_controller.daemon.engine import Engine
+from prli_controller.journal.store import RELEASE
+
+
+def describe(engine: Engine) -> dict[str, Any]:
+    config, counters, writer = engine.config, engine.counters, engine.recorder.writer
+    status = {"name": config.name, "version": RELEASE} | engine.loop.status()
+    if engine.unknown and engine.loop.mode not in (Mode.PAUSED, Mode.MANUAL, Mode.TRIPPED):
+        status["mode"] = Mode.WAITING.value
+        status["reason"] = f"no read-back yet of {', '.join(sorted(engine.unknown))}"
+    shown = ("name", "unit", "min", "max", "safe", "max_rate", "resolution")
+    return status | {
+        "sent": status["sent"] if engine.has_sent else {},
+        "rejected": dict(engine.loop.rejected + counters.rejected),
+        "cost_value": config.cost.value,
+        "interval": config.timing.interval,
+        "uptime": engine.clock(),
+        "inputs": [{key: getattr(entry, key) for key in shown} for entry in config.inputs],
+        "links": {
+            name: {
+                "kind": config.all_links[name].kind,
+                "up": health.up,
+                "detail": health.detail,
+                "reconnects": health.reconnects,
+            }
+            for name, health in engine.health.items()
+        },
+        "counters": {
+            "ticks": counters.ticks,
+            "missed_ticks": counters.missed_ticks,
+            "readings": counters.readings,
+            "trips": counters.trips,
+        },
+        "journal_problem": writer and writer.problem,
+        "events": [event._asdict() for event in engine.event_log.recent],
+    }

@@ -1,0 +1,68 @@
+"""The scripts' arithmetic, run in the browser."""
+
+from importlib.resources import files
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def run(browser):
+    page = browser.new_page()
+    for name in ("text.js", "scale.js", "view.js"):
+        script = files("prli_controller.web.page") / name
+        page.add_script_tag(content=script.read_text(encoding="utf-8"))
+    return page.evaluate
+
+
+@pytest.mark.parametrize(
+    ("call", "shown"),
+    [
+        ("costFormat(8.50512, 1.9791, 0.02)(8.50512)", "8.505"),
+        ("costFormat(1e6 + 0.0012, 1e6 + 0.1371, 0)(1e6 + 0.0012)", "1000000.001"),
+        ("costFormat(1.2341e-6, 5e-6, 1e-8)(1.2341e-6)", "1.234e−6"),
+        ("costFormat(0, 0, null)(0)", "0"),
+        ("costFormat(null, null, null)(null)", "–"),
+        ("tickLabels(roundTicks(1e6 - 0.01, 1e6 + 0.11, 2))", ["1000000.0", "1000000.1"]),
+        ("tickLabels(roundTicks(-1e-7, 1.1e-5, 3))", ["0", "5e−6", "1e−5"]),
+        (
+            "[0.02, 1.84, 119.7, 7300, 2e5].map(duration).join()",
+            "20 ms,1.8 s,2 min,2 h 2 min,2 d 8 h",
+        ),
+    ],
+)
+def test_figures_keep_the_digits_that_move(run, call, shown):
+    assert run(call) == shown
+
+
+@pytest.mark.parametrize("value", [0, 1e-30, -1e-6, 7, 1e6, -9e29])
+@pytest.mark.parametrize("width", [0, 1e-16, 1e-9, 1])
+def test_any_range_gets_a_few_distinct_ticks(run, value, width):
+    span = [value, value + abs(value) * width]
+    labels = run("span => tickLabels(roundTicks(...padded(span), 7))", span)
+    assert 2 <= len(set(labels)) == len(labels) <= 8
+
+
+def test_a_wild_reading_does_not_flatten_the_chart_but_a_start_counts(run):
+    costs = [50, *(k % 3 for k in range(30)), 1e9, 1, 2]
+    assert run("costs => tameExtent(costs)", costs) == [0, 50]
+
+
+def test_time_runs_forward_and_a_long_silence_breaks_the_line(run):
+    rows = [[time, "seeking"] for time in (1, 2, 9, 3, 4, 100, 101)]
+    kept = run("rows => alongTime(rows)", rows)
+    assert [row[0] for row in kept] == [1, 2, 3, 4, 5, 100, 101]
+    assert kept[4] == [5]
+
+
+@pytest.mark.parametrize(
+    ("gain", "start", "goal", "shown"),
+    [
+        (-2, -8, "minimize", ["−2.00", "25% worse than −8.00 at the start"]),
+        (6, 2, "maximize", ["+6.00", "300% better than 2.00 at the start"]),
+        (6, 2, "minimize", ["+6.00", "better than 2.00 at the start"]),
+        (3, 0, "maximize", ["+3.00", "better than 0 at the start"]),
+    ],
+)
+def test_the_gain_is_a_percentage_only_where_that_means_something(run, gain, start, goal, shown):
+    status = {"gain": gain, "start_cost": start, "goal": goal}
+    assert run("status => gainTile(status, toDigits)", status)[1:3] == shown
