@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from prli_controller.cli import check, demo, init, operate, probe, recording, report, run, simulate
+from prli_controller.release import RELEASE
 
 app = typer.Typer(
     help="Finds and holds a physical plant's best operating point.",
@@ -36,9 +37,7 @@ app.command()(recording.replay)
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        print(f"prli {version('prli-controller')}")
+        print(f"prli {RELEASE}")
         raise typer.Exit
 
 

@@ -52,9 +52,16 @@ def replay(
     ] = None,
 ) -> None:
     """Run a recording through the core, and compare every set-point."""
-    from prli_controller.journal.replay import replay_history
+    from prli_controller.journal.replay import other_releases, replay_history
+    from prli_controller.release import RELEASE
 
     with open_history(source) as history:
+        if others := other_releases(history):
+            print(
+                f"release {' and '.join(others)} made some or all of this recording, and this is "
+                f"{RELEASE}: only the release that made it is sure to give the same set-points",
+                flush=True,
+            )
         result = replay_history(history, allow_plugin or ())
     print(f"{result.matched} set-points reproduced exactly")
     if result.gaps:

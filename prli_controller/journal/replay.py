@@ -16,7 +16,7 @@ from prli_controller.core.saving.checkpoint import revive
 from prli_controller.errors import ServiceError
 from prli_controller.journal.reader import Call, History, Segment
 from prli_controller.journal.recorder import PlainCall
-from prli_controller.journal.store import RELEASE
+from prli_controller.release import RELEASE
 
 _PLAIN_CALLS = get_args(PlainCall)
 
@@ -33,13 +33,26 @@ class _NoWayIn(Exception):
     """A segment that cannot be begun, though a later one may be."""
 
 
+def other_releases(history: History) -> list[str]:
+    """The releases besides this one that made some of the recording."""
+    with history.explained():
+        return sorted({segment.release for segment in history.segments()} - {RELEASE})
+
+
 def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> ReplayResult:
-    """Raises ServiceError at the first set-point that differs."""
+    """Raises ServiceError at the first set-point that differs.
+
+    What another release recorded before an upgrade need not match, and does not hide the rest.
+    """
     result, loop = ReplayResult(), None
     with history.explained():
-        for segment in history.segments():
+        segments = history.segments()
+        upgraded = any(segment.release == RELEASE for segment in segments)
+        for segment in segments:
             result.gaps += segment.begins == "gap"
             try:
+                if upgraded and segment.release != RELEASE:
+                    raise _NoWayIn(f"release {segment.release} recorded them")
                 loop = _loop_for(history, segment, loop, allowed_plugins)
             except _NoWayIn as reason:
                 loop, result.why_skipped = None, str(reason)
@@ -114,6 +127,4 @@ def _compare(loop: Loop, record: Call, epoch: float, segment: Segment, matched: 
     for name, then, now in zip(loop.setup.names, recorded, replayed, strict=True):
         if then != now:
             lines.append(f"  {name}: recorded {then!r}, replayed {now!r}")
-    if segment.release != RELEASE:
-        lines.append(f"release {segment.release} recorded it, and this is {RELEASE}")
     raise ServiceError("\n".join(lines))

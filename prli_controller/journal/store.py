@@ -3,13 +3,12 @@
 import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from prli_controller.journal.schema import CREATE, has_tables, pack, to_json
+from prli_controller.release import RELEASE
 
-RELEASE = version("prli-controller")
 Beginning = Literal["start", "reload", "checkpoint", "gap"]
 _PAGE_BYTES = 4096
 

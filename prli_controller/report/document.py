@@ -4,7 +4,7 @@ import json
 from importlib.resources import files
 
 from prli_controller.journal.reader import History
-from prli_controller.journal.store import RELEASE
+from prli_controller.release import RELEASE
 from prli_controller.report.digest import digest
 from prli_controller.web.page import assemble
 

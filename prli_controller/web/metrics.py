@@ -12,7 +12,7 @@ from prli_controller.core.safety.modes import Mode
 from prli_controller.core.sensing.rejections import CAUSES
 from prli_controller.daemon.counters import LATENESS_BOUNDS
 from prli_controller.daemon.engine import Engine
-from prli_controller.journal.store import RELEASE
+from prli_controller.release import RELEASE
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _PROCESS_EVERY = 1.0  # reading /proc costs a fifth of a scrape

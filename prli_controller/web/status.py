@@ -4,7 +4,7 @@ from typing import Any
 
 from prli_controller.core.safety.modes import Mode
 from prli_controller.daemon.engine import Engine
-from prli_controller.journal.store import RELEASE
+from prli_controller.release import RELEASE
 
 
 def describe(engine: Engine) -> dict[str, Any]:

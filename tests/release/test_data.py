@@ -58,3 +58,17 @@ def test_the_papers_rules_give_the_set_points_that_were_recorded():
     assert len(recorded) > 200
     # Another machine's sines and matrix products may differ in their last bits.
     np.testing.assert_allclose(repeated, recorded, rtol=0, atol=1e-9)
+
+
+def test_replay_says_first_that_another_release_made_the_recording(tmp_path):
+    daemon = Daemon(tmp_path, tomllib.loads((RELEASED / "paused" / "plant.toml").read_text()))
+    shutil.copytree(RELEASED / "paused", daemon.data)
+    assert prli("replay", daemon.data).stdout.startswith("release 1.0.0 made")
+
+    with daemon:
+        daemon.wait_ticks(3)
+        assert daemon.stop() == 0
+    upgraded = prli("replay", daemon.data)
+    assert upgraded.returncode == 0
+    assert upgraded.stdout.startswith("release 1.0.0 made")
+    assert "could not be checked: release 1.0.0 recorded them" in upgraded.stdout

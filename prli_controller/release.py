@@ -1,0 +1,3 @@
+"""The version of this release. The build reads it from here."""
+
+RELEASE = "1.1.0"
