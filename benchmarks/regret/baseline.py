@@ -10,7 +10,6 @@ from typing import Any
 from benchmarks.regret.peers import PEERS
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
-from benchmarks.regret.search import Search
 
 REPORT_SEEDS = range(10)
 TUNINGS = Path(__file__).with_name("tunings")
@@ -49,20 +48,13 @@ class Baseline:
 
     def tune(self, scenario: Scenario, name: str) -> None:
         """Search for one peer's tuning, score it on the report's seeds, and save both."""
-        peer = PEERS[name]
-        search = Search(scenario, peer.seek)
-        candidates = peer.candidates(scenario)
-        if isinstance(candidates, dict):
-            search.explore(candidates, peer.trials)
-        else:
-            for tuning in candidates:
-                search.attempt(tuning)
+        tuning, trials = PEERS[name].tune(scenario)
         entry = self._entries[scenario.name, name] = {
             "scenario": scenario.name,
             "digest": _digest(scenario),
             "peer": name,
-            "trials": search.trials,
-            "tuning": search.best,
+            "trials": trials,
+            "tuning": tuning,
         }
         entry["regret"] = float(f"{self.rerun(scenario, name):.4g}")
         self._save()

@@ -28,7 +28,9 @@ def chosen_seeds(parser: argparse.ArgumentParser, flags: argparse.Namespace) -> 
     if not seeds or seeds.start < 0:
         parser.error("--seeds must be 1 or more, and --first-seed 0 or more")
     if any(seed in seeds for seed in TUNING_SEEDS):
-        parser.error(f"the peers are tuned on seeds {TUNING_SEEDS}; choose others")
+        parser.error(
+            f"the peers are tuned on seeds {TUNING_SEEDS[0]} to {TUNING_SEEDS[-1]}; choose others"
+        )
     return seeds
 
 

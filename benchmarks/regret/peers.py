@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.regret import product
+from benchmarks.regret import crowd_peers, product
+from benchmarks.regret.crowd import Crowd, Knobs
 from benchmarks.regret.landscape import Array
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
-from benchmarks.regret.search import Knob, Space, Tuning
+from benchmarks.regret.search import Knob, Seek, Space, Tuning, best_of, explore
 from prli_controller import Controller
 
 
@@ -60,12 +61,12 @@ def spsa(run: Run, tuning: Tuning) -> None:
 
 def _spsa_space(scenario: Scenario) -> Space:
     return {
-        "step": Knob(3e-4, 1, 0.04),
-        "patience": Knob(1, 1000, 10),
+        "step": Knob(1e-4, 1, 0.04),
+        "patience": Knob(1, 3000, 10),
         "step_decay": Knob(0, 1.5, 1),
         "size": Knob(0.002, 0.3, 0.03),
         "size_decay": Knob(0, 0.7, 0.3),
-        "longest_step": Knob(0.005, 0.5, 0.1),
+        "longest_step": Knob(0.001, 0.5, 0.1),
         **_hold_knobs(scenario),
     }
 
@@ -93,10 +94,10 @@ def _classic_space(scenario: Scenario) -> Space:
         "amplitude": Knob(0.003, 0.3, 0.04),
         "period": Knob(2.1, 20 + 10 * scenario.response_time, 4 + 2 * lag),
         "lowest_frequency": Knob(0.1, 0.95, 0.5),
-        "gain": Knob(1e-5, 0.1, 0.001),
+        "gain": Knob(1e-6, 0.1, 0.001),
         "washout": Knob(0.01, 1, 0.3),
         "delay": Knob(0, 1 + scenario.response_time, scenario.dead_time),
-        "phase": Knob(-1.5, 1.5, 0.5 if lag else 0),
+        "phase": Knob(-1.5, 3, 0.5 if lag else 0),
     }
 
 
@@ -119,7 +120,7 @@ def bounded(run: Run, tuning: Tuning) -> None:
 
 def _bounded_space(scenario: Scenario) -> Space:
     return {
-        "gain": Knob(0.1, 100, 6),
+        "gain": Knob(0.03, 100, 6),
         "size": Knob(0.003, 0.5, 0.06),
         "sampling": Knob(3, 40, 4, whole=True),
         "decay": Knob(1e-5, 0.1, 0.002),
@@ -192,23 +193,34 @@ def _paper_space(scenario: Scenario) -> Space:
     return {
         "period": Knob(shortest, min(8 * slowed, 1000), min(1.5 * slowed, 1000), whole=True),
         "amplitude": Knob(least, 0.2, max(least, 0.02)),
-        "step": Knob(3e-4, 1, 0.02),
+        "step": Knob(1e-4, 1, 0.02),
         "momentum": Knob(0, 0.9, 0.1),
     }
 
 
 class Peer(NamedTuple):
-    seek: Callable[[Run, Tuning], None]
+    seek: Seek
     #: Ranges to search, or a grid to try in full.
     candidates: Callable[[Scenario], Space | list[Tuning]]
-    trials: int = 0
+    #: The same law for a crowd, which searches the ranges.
+    twin: Callable[[Crowd, Knobs], None] | None = None
+    #: How many of the twin's best are played by the peer itself, where the two can differ.
+    finalists: int = 1
+
+    def tune(self, scenario: Scenario) -> tuple[Tuning, int]:
+        """The best tuning, and how many were tried."""
+        candidates = self.candidates(scenario)
+        if isinstance(candidates, list):
+            return best_of(scenario, self.seek, candidates), len(candidates)
+        assert self.twin
+        ranked = explore(scenario, self.twin, candidates)
+        return best_of(scenario, self.seek, ranked[: self.finalists]), len(ranked)
 
 
-# The cheaper a peer is to run, the longer its search.
 PEERS = {
-    "SPSA": Peer(spsa, _spsa_space, trials=300),
-    "classic": Peer(classic, _classic_space, trials=200),
-    "bounded": Peer(bounded, _bounded_space, trials=120),
+    "SPSA": Peer(spsa, _spsa_space, crowd_peers.spsa),
+    "classic": Peer(classic, _classic_space, crowd_peers.classic),
+    "bounded": Peer(bounded, _bounded_space, crowd_peers.bounded),
     "BOBYQA": Peer(bobyqa, _bobyqa_grid),
-    "paper": Peer(paper, _paper_space, trials=100),
+    "paper": Peer(paper, _paper_space, crowd_peers.paper, finalists=2),
 }

@@ -45,11 +45,11 @@ _OWN_TITLES = ("ratio", "untuned", "at end", "worst", "relapses", "settled", "ch
 
 
 def line(name: str, cells: Sequence[str]) -> str:
-    return f"| {name:<21} | " + " | ".join(f"{cell:>8}" for cell in cells) + " |"
+    return f"| {name:<21} | " + " | ".join(f"{cell:>9}" for cell in cells) + " |"
 
 
 def header(group: str, titles: Sequence[str] = (*_OWN_TITLES, *PEERS)) -> str:
-    return line(group, titles) + "\n" + line("-" * 21, ["-------:"] * len(titles))
+    return line(group, titles) + "\n" + line("-" * 21, ["--------:"] * len(titles))
 
 
 def _conduct(results: Sequence[Result]) -> list[str]:

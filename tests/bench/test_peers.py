@@ -4,16 +4,19 @@ from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
 from benchmarks.regret import __main__ as command
 from benchmarks.regret.baseline import Baseline
+from benchmarks.regret.crowd import Crowd
 from benchmarks.regret.groups import SMOOTH
+from benchmarks.regret.landscape import landscape_of
 from benchmarks.regret.peers import PEERS
 from benchmarks.regret.random_plants import draw_plant
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
-from benchmarks.regret.search import Knob, Search
+from benchmarks.regret.search import Knob, best_of, explore
 from tests.support.tools import require
 
 CLEAN = next(scenario for scenario in SMOOTH if scenario.name == "clean")
@@ -42,14 +45,43 @@ def test_a_stored_score_is_what_its_tuning_earns(name):
 def test_the_search_finds_a_known_best_tuning():
     scenario = Scenario("short", 1, layout=1, samples=60)
 
-    def go_and_stay(run, tuning):
+    def go_and_stay(crowd, knobs):
+        # Odd seeds are mirrored, so the tuning gives a distance and the seed its sense.
+        senses = np.array([landscape_of(scenario, seed).senses for seed in crowd.seeds])
         while True:
-            run.sample([tuning["place"]])
+            crowd.sample(0.5 + senses[crowd.seed_index] * knobs["place"][:, None])
 
-    search = Search(scenario, go_and_stay)
-    search.explore({"place": Knob(0, 1, guess=0)}, trials=100)
-    assert search.trials == 100
-    assert Run(scenario, 0).play(lambda run: go_and_stay(run, search.best)).regret < 1e-3
+    ranked = explore(scenario, go_and_stay, {"place": Knob(-0.5, 0.5, guess=0.5)})
+    landscape = landscape_of(scenario, 0)
+    (best,) = (landscape.centres[0] - 0.5) * landscape.senses
+    assert len(ranked) >= 100
+    assert ranked[0]["place"] == pytest.approx(best, abs=0.002)
+
+
+def test_the_best_of_a_grid_wins_though_others_are_given_up():
+    def go_part_way(run, tuning):
+        centre = landscape_of(run.scenario, run.seed).centres[0]
+        while True:
+            run.sample(run.start + tuning["share"] * (centre - run.start))
+
+    grid = [{"share": share} for share in (0.5, 0, 0.9, 0.8, 2)]
+    assert best_of(replace(CLEAN, samples=200), go_part_way, grid) == {"share": 0.9}
+
+
+@pytest.mark.parametrize("name", ["SPSA", "classic", "bounded"])
+def test_a_crowd_earns_what_the_peer_itself_does(name):
+    if name in COPYLEFT_PEERS:
+        require(find_spec(COPYLEFT_PEERS[name]), "the bench extra")
+    peer = PEERS[name]
+    for index in range(20):
+        scenario = replace(draw_plant("test", 1, index), samples=40)
+        space = peer.candidates(scenario)
+        tunings = [{k: knob.value_at(share) for k, knob in space.items()} for share in (0.2, 0.4)]
+        alone = [
+            np.mean([Run(scenario, s).play(partial(peer.seek, tuning=t)).regret for s in (2, 5)])
+            for t in tunings
+        ]
+        assert Crowd(scenario, (2, 5), 2).regrets(peer.twin, tunings) == pytest.approx(alone)
 
 
 def test_the_command_writes_the_ratio_to_the_best_peer(tmp_path, capsys):
