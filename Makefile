@@ -4,7 +4,7 @@ VENV ?= .venv
 EXTRAS =
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench bench-cpu bench-survey bench-loop soak
+.PHONY: demo test lint bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak
 
 demo: $(VENV)/.base
 	$(BIN)/prli demo
@@ -20,10 +20,17 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench bench-cpu bench-survey bench-loop soak: export OPENBLAS_NUM_THREADS = 1
+bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak: export OPENBLAS_NUM_THREADS = 1
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.regret $(ARGS)
+
+bench-steering: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.steering $(ARGS)
+
+# EXTRAS=bench-wind also installs FLORIS, for the wind farm.
+bench-aims: $(VENV)/.bench $(EXTRAS:%=$(VENV)/.%)
+	$(BIN)/python -m benchmarks.aims $(ARGS)
 
 bench-cpu: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.regret.cpu
@@ -45,6 +52,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.bench $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.bench $(VENV)/.bench-wind $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
