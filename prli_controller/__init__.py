@@ -1,6 +1,6 @@
 """Finds and holds a plant's best operating point with a persistently resetting learning integrator.
 
-The names here are the whole Python interface. The subpackages are internal.
+The names here and `testing.Daemon` are the whole Python interface. The rest is internal.
 """
 
 from prli_controller.config.errors import ConfigError

@@ -1,10 +1,12 @@
 """The controller for use from Python. No clock, I/O or event loop is behind these calls."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from prli_controller.config.build import build_loop
-from prli_controller.config.load import check_tables
+from prli_controller.config.load import check_tables, load_config
 from prli_controller.core.arrays import Vector
 from prli_controller.core.loop import Loop
 from prli_controller.core.search.paper.optimizers import Optimizer
@@ -14,7 +16,7 @@ class Controller:
     """Ask for a set-point once every `interval`, and tell it each reading. Times are seconds."""
 
     def __init__(self, loop: Loop) -> None:
-        """Use `from_config`."""
+        """Use `from_config` or `from_file`."""
         self._loop = loop
 
     @classmethod
@@ -23,6 +25,13 @@ class Controller:
     ) -> Self:
         """Build from a config's tables, or raise ConfigError. No link is needed."""
         return cls(build_loop(check_tables(mapping), optimizer))
+
+    @classmethod
+    def from_file(
+        cls, path: str | os.PathLike[str], *, optimizer: Optimizer[Any] | None = None
+    ) -> Self:
+        """Build from a config file, or raise ConfigError. Its links are not opened."""
+        return cls(build_loop(load_config(Path(path)), optimizer))
 
     def ask(self, t: float) -> Vector:
         """The inputs to apply from time t on, in the config's order."""

@@ -16,13 +16,26 @@ def run(
     fresh: Annotated[
         bool, typer.Option("--fresh", help="Set the stored state and history aside first.")
     ] = False,
+    until_settled: Annotated[
+        bool,
+        typer.Option("--until-settled", help="Exit with 0 once settled; 1 on a trip or time-out."),
+    ] = False,
+    test_folder: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for testing.Daemon
 ) -> None:
     """Run the controller until it is stopped."""
+    from prli_controller.daemon.early_stop import UntilSettled, stop_when_input_ends
     from prli_controller.daemon.startup import run_daemon
+    from prli_controller.errors import ServiceError
     from prli_controller.web.routes import serving
 
     seconds = None if duration is None else parse_duration(duration)
-    raise typer.Exit(0 if run_daemon(config, seconds, fresh, serving) else 1)
+    if test_folder:
+        stop_when_input_ends()
+    watch = UntilSettled(serving) if until_settled else None
+    stopped_well = run_daemon(config, seconds, fresh, watch or serving, test_folder)
+    if watch and watch.failure:
+        raise ServiceError(watch.failure)
+    raise typer.Exit(0 if stopped_well else 1)
 
 
 def safe(config: ConfigFile) -> None:

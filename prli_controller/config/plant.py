@@ -17,10 +17,14 @@ from prli_controller.config.fields import (
 )
 from prli_controller.core.safety.limiter import InputLimits
 
+Unit = Annotated[str, Field(max_length=40)]
+"""Only shown."""
+
 
 class Cost(Table):
     goal: Annotated[Literal["minimize", "maximize"], AnyCase] = "minimize"
     value: str = "cost"
+    unit: Unit = ""
 
 
 class Input(InputMapping):
@@ -33,7 +37,7 @@ class Input(InputMapping):
     min_interval: Duration | None = None
     safe: Number | None = None
     amplitude: Positive | None = None
-    unit: Annotated[str, Field(max_length=40)] = ""
+    unit: Unit = ""
 
     @property
     def limits(self) -> InputLimits:
@@ -70,6 +74,7 @@ class Input(InputMapping):
 
 class Signal(SignalMapping):
     name: Name
+    unit: Unit = ""
     trip_below: Number | None = None
     trip_above: Number | None = None
     hold: Flag = False

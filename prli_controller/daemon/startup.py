@@ -15,7 +15,7 @@ from prli_controller.config.build import build_loop
 from prli_controller.config.errors import ConfigError
 from prli_controller.config.load import load_config
 from prli_controller.config.model import Config
-from prli_controller.config.service import Address
+from prli_controller.config.service import Address, Service
 from prli_controller.core.saving.snapshot import StateMismatch
 from prli_controller.daemon import endpoint
 from prli_controller.daemon.engine import Engine
@@ -42,12 +42,22 @@ Serving = Callable[[Runner, socket.socket, str | None], AbstractAsyncContextMana
 """Serves HTTP on a port, with a token, for as long as its block runs."""
 
 
-def run_daemon(path: Path, duration: float | None, fresh: bool, serving: Serving) -> bool:
-    """True if it stopped when asked to, and left the plant safe."""
+def run_daemon(
+    path: Path,
+    duration: float | None,
+    fresh: bool,
+    serving: Serving,
+    test_folder: Path | None = None,
+) -> bool:
+    """True if it stopped when asked to, and left the plant safe.
+
+    With `test_folder` it keeps its data there and takes a free port, whatever the config says.
+    """
     config = _load(path)
     token = endpoint.read_token(config.service)
-    folder = data.data_folder(config.service, path.absolute())
-    with background_logging(), data.locked(folder), endpoint.open_port(config.service) as port:
+    service = Service(listen="127.0.0.1:0", data=test_folder) if test_folder else config.service
+    folder = data.data_folder(service, path.absolute())
+    with background_logging(), data.locked(folder), endpoint.open_port(service) as port:
         if fresh and (kept := data.set_aside(folder)):
             log.info("the old state and history are kept in %s", kept)
         engine = _new_engine(config)

@@ -18,6 +18,10 @@ _TIMEOUT = 15.0
 _MAX_REPLY_BYTES = 2**24
 
 
+class Refusal(ServiceError):
+    """The daemon answered, and said no."""
+
+
 class Client:
     """Uses no proxy and follows no redirect, so that the token goes only where it is told."""
 
@@ -29,7 +33,7 @@ class Client:
         return self._request("GET", "status", None, {})
 
     def command(self, name: str, values: dict[str, float] | None = None) -> dict[str, Any]:
-        """The status after the command. Raises ServiceError if it is refused."""
+        """The status after the command. Raises Refusal if it is refused."""
         token = endpoint.read_token(self._service)
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         return self._request("POST", name, values and json.dumps({"inputs": values}), headers)
@@ -50,7 +54,7 @@ class Client:
         with contextlib.suppress(ValueError, TypeError):
             reply = json.loads(text)
             if "error" in reply:
-                raise ServiceError(f"refused: {reply['error']}")
+                raise Refusal(f"refused: {reply['error']}")
             if {"mode", "estimate", "config"} <= set(reply):
                 return dict(reply)
         raise ServiceError(f"what answers at {self.url} is not a prli daemon")

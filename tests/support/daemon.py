@@ -12,8 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.process import RunsInBlock
-from tests.support.tools import wait_for
+from prli_controller import testing
 
 PRLI = [sys.executable, "-m", "prli_controller"]
 _INHERITED_BY_MISTAKE = ("NOTIFY_SOCKET", "STATE_DIRECTORY", "PRLI_TOKEN")
@@ -25,6 +24,12 @@ def to_toml(value):
     if isinstance(value, list):
         return "[" + ", ".join(map(to_toml, value)) + "]"
     return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
+
+
+def write_config(path, tables):
+    lines = (f"{key} = {to_toml(value)}\n" for key, value in tables.items())
+    path.write_text("".join(lines), encoding="utf-8")
+    return path
 
 
 def quadratic(link=None, interval=0.005, **each_input):
@@ -50,43 +55,50 @@ def prli(*arguments, env=None):
     )
 
 
-class Daemon(RunsInBlock):
-    """`with Daemon(tmp_path, tables) as daemon:` runs until the block ends.
+class Daemon(testing.Daemon):
+    """`with Daemon(tmp_path, tables) as daemon:` is the product's own, for tests of the daemon.
 
-    It listens on a free port, `daemon.url`, and keeps its data in `daemon.data`.
+    It obeys the `service` table, by default with a free port, keeps its data in `daemon.data`
+    after the block, and is killed when the block ends.
     """
 
+    _STDIN = subprocess.DEVNULL
+
     def __init__(self, folder, tables, *flags, env=None, name="plant"):
-        self.config = Path(folder) / f"{name}.toml"
+        super().__init__(Path(folder) / f"{name}.toml")
         self.data = Path(folder) / "prli-data" / name
-        self.process = self.url = None
-        self._log = self.config.with_suffix(".log")
-        self._flags, self._env = [str(flag) for flag in flags], env
+        self._log_file = self.config.with_suffix(".log")
+        self._given_flags, self._env = [str(flag) for flag in flags], env
         self.write(tables)
 
     def write(self, tables):
         self.tables = {"service": {"listen": "127.0.0.1:0"}} | tables
-        lines = (f"{key} = {to_toml(value)}\n" for key, value in self.tables.items())
-        self.config.write_text("".join(lines), encoding="utf-8")
+        write_config(self.config, self.tables)
+
+    def __enter__(self):
+        try:
+            self.start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        if self.process:
+            self.kill()
+
+    def _flags(self):
+        return self._given_flags
+
+    def _environment(self):
+        return _environment(self._env)
 
     def launch(self):
-        (self.data / "address").unlink(missing_ok=True)
-        with self._log.open("ab") as log:
-            command = [*PRLI, "run", str(self.config), *self._flags]
-            self.process = subprocess.Popen(command, stderr=log, env=_environment(self._env))
-
-    def start(self):
-        self.launch()
-        self.url = wait_for(self._address, "the daemon to listen")
-        self.status()
-
-    def _address(self):
-        assert self.process.poll() is None, f"the daemon exited:\n{self.log}"
-        return (self.data / "address").exists() and (self.data / "address").read_text()
+        self._launch()
 
     @property
-    def log(self):
-        return self._log.read_text(errors="replace")
+    def process(self):
+        return self._process
 
     def request(self, method, path, body=None, headers=None, timeout=60):
         """The status code and the text of the reply."""
@@ -96,9 +108,6 @@ class Daemon(RunsInBlock):
             connection.request(method, path, body, headers or {})
             reply = connection.getresponse()
             return reply.status, reply.read().decode()
-
-    def status(self):
-        return json.loads(self.request("GET", "/api/status")[1])
 
     def command(self, name, body=None):
         code, text = self.request("POST", f"/api/{name}", body)
@@ -112,13 +121,7 @@ class Daemon(RunsInBlock):
 
     def wait(self, condition, what):
         """The first status of which `condition` is true."""
-
-        def check():
-            assert self.process.poll() is None, f"the daemon exited:\n{self.log}"
-            status = self.status()
-            return condition(status) and status
-
-        return wait_for(check, what)
+        return self._wait(condition, 60, f"get to this: {what}")
 
     def wait_mode(self, mode):
         return self.wait(lambda status: status["mode"] == mode, f"the mode {mode}")
