@@ -12,6 +12,7 @@ from prli_controller.config.space import build_space, starting_point
 from prli_controller.core.loop import Loop
 from prli_controller.core.safety.limiter import Limiter
 from prli_controller.core.search.paper.optimizers import Optimizer
+from prli_controller.core.search.supervisor import Search
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.sensing.signals import SignalBoard, SignalRule
 from prli_controller.core.setup import Setup
@@ -27,18 +28,20 @@ def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
         goal=config.cost.goal,
         cost=config.cost.value,
         interval=timing.interval,
+        limits=tuple(entry.limits for entry in inputs),
         start=start,
         safe=tuple(entry.safe for entry in inputs),
         trip_after=timing.trip_after,
         space=space,
     )
     confined = config.feasible is not None and config.feasible.dither_inside
-    limits = [entry.limits for entry in inputs]
-    limiter = Limiter(limits, timing.interval, start.tolist(), space.feasible if confined else None)
+    region = space.feasible if confined else None
+    limiter = Limiter(setup.limits, timing.interval, start.tolist(), region)
     if confined and not space.feasible.contains(np.array(limiter.sent)):
         raise ConfigError("inputs: rounded to `resolution`, the start is outside the feasible set")
     intake = Intake(_build_board(config), timing.interval, len(inputs), timing.stale_after)
-    return Loop(setup, build_seeker(config, space, start, optimizer), limiter, intake)
+    search = Search(build_seeker(config, space, start, optimizer), space, timing.interval)
+    return Loop(setup, search, limiter, intake)
 
 
 def _build_board(config: Config) -> SignalBoard:

@@ -2,10 +2,15 @@
 
 import statistics
 from collections import deque
+from typing import ClassVar, Self
+
+from prli_controller.core.saving.part import Part, Stored, number_or_none
 
 
-class GainMeter:
+class GainMeter(Part):
     """Compares medians, so that a wild reading shows in neither end."""
+
+    STORED: ClassVar = {"start_cost": number_or_none}
 
     def __init__(self) -> None:
         self._first: list[float] = []
@@ -16,8 +21,9 @@ class GainMeter:
             self._first.append(cost)
         self._recent.append(cost)
 
-    def recall(self, start_cost: float | None) -> None:
-        self._first = [] if start_cost is None else [start_cost]
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        if old is None and stored["start_cost"] is not None:
+            self._first = [stored["start_cost"]]
 
     @property
     def start_cost(self) -> float | None:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, deque
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,11 +19,14 @@ from prli_controller.core.safety.modes import (
     Trigger,
     next_mode,
 )
-from prli_controller.core.saving import snapshot as state
+from prli_controller.core.saving import snapshot
+from prli_controller.core.saving.part import Part, Stored, point
 from prli_controller.core.search.seeker import Seeker
+from prli_controller.core.search.supervisor import Search
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.setup import Setup
 
+_NO_READING_YET = "no good reading yet"
 _REASONS = {
     "pause": "paused by an operator",
     "resume": "resumed by an operator; the next good reading starts the search",
@@ -40,16 +43,17 @@ class Transition(NamedTuple):
     detail: str
 
 
-class Loop:
-    def __init__(self, setup: Setup, seeker: Seeker, limiter: Limiter, intake: Intake) -> None:
-        self.setup, self.seeker, self.limiter, self.intake = setup, seeker, limiter, intake
-        self.mode, self.reason = Mode.WAITING, "no good reading yet"
+class Loop(Part):
+    REBUILT = ("setup", "sign", "_target", "_stopping", "_events", "_verdict")
+    STORED: ClassVar = {"mode": Mode, "reason": str, "tripped_by_level": bool, "held": point}
+
+    def __init__(self, setup: Setup, search: Search, limiter: Limiter, intake: Intake) -> None:
+        self.setup, self.search, self.limiter, self.intake = setup, search, limiter, intake
+        self.mode, self.reason = Mode.WAITING, _NO_READING_YET
         self.cost: float | None = None
         self.gain = GainMeter()
         self.held: list[float] = setup.start.tolist()
         """Where the inputs rest in every mode but seeking."""
-        self.home = setup.start
-        """Where the search began."""
         self.tripped_by_level = False
         self.sign = -1.0 if setup.goal == "maximize" else 1.0
         self._now = -math.inf
@@ -139,7 +143,7 @@ class Loop:
         # A search under way keeps its point, and so does an operator.
         if self.jumps == 0 and self.mode not in LATCHED:
             self.move_to(np.array(self.setup.merge(self.estimate.tolist(), known)))
-            self.home = self.estimate
+            self.search.home = self.estimate.tolist()
 
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
         """Obey an operator, or raise Refused."""
@@ -173,9 +177,17 @@ class Loop:
 
     def move_to(self, point: Vector) -> None:
         """Make this the operating point."""
-        self.seeker.restart(self.setup.space.feasible.project(point))
+        self.search.move_to(point)
         if not self._stopping:
             self._target = self.held = self.estimate.tolist()
+
+    @property
+    def seeker(self) -> Seeker:
+        return self.search.seeker
+
+    @property
+    def home(self) -> Vector:
+        return np.array(self.search.home)
 
     @property
     def estimate(self) -> Vector:
@@ -216,21 +228,23 @@ class Loop:
         return status.describe(self)
 
     def snapshot(self) -> dict[str, Any]:
-        return state.snapshot(self)
+        return snapshot.take(self, self.setup.identity)
 
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        state.restore(self, snapshot)
+    def restore(self, stored: Stored) -> None:
+        """Go on from a snapshot. The loop is untouched if that does not fit."""
+        snapshot.resume(self, self.setup.identity, stored, check=self.setup.check_stored_point)
 
-    def take_over(self, t: float, old: "Loop") -> None:
-        """Continue from a loop that ran under an earlier config."""
-        state.take_over(self, old)
-        self._under_way = old._under_way
-        self._connected, self._cut_off, self._now = old._connected, old._cut_off, old._now
-        self._watching_since = old._watching_since
-        if old.mode in (Mode.SEEKING, Mode.HOLDING):
-            self.mode, self.reason, self._target = old.mode, old.reason, self.held
+    def take_over(self, t: float, old: Self) -> None:
+        """Go on from a loop of an earlier config. The operating point moves inside new limits."""
+        snapshot.resume(self, self.setup.identity, old.snapshot(), old)
         # A sensor that reports on change will not say again that it is beyond a new level.
         self._check_levels(t, self.intake.board.latest)
+
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        if self.mode is Mode.WAITING or (old is None and self.mode not in LATCHED):
+            self.mode, self.reason = Mode.WAITING, _NO_READING_YET
+        self._target = self.estimate.tolist()
+        self.held = self.setup.safe_or(self.held) if self.mode is Mode.TRIPPED else self._target
 
     def _check_levels(self, now: float, values: Mapping[str, float | None]) -> None:
         if self.mode is not Mode.TRIPPED and (breach := self.intake.board.breach(values)):

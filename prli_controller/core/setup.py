@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from prli_controller.core.arrays import Vector
-from prli_controller.core.safety.limiter import Limiter
+from prli_controller.core.safety.limiter import InputLimits, Limiter
 from prli_controller.core.safety.modes import Refused
+from prli_controller.core.saving.part import Stored
+from prli_controller.core.saving.snapshot import StateMismatch
 from prli_controller.core.search.seeker import Space
 
 
@@ -18,10 +21,29 @@ class Setup:
     goal: str
     cost: str
     interval: float
+    limits: tuple[InputLimits, ...]
     start: Vector
     safe: tuple[float | None, ...]
     trip_after: float | None
     space: Space
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What a stored state must have been made with."""
+        names, units = list(self.names), list(self.units)
+        return {"inputs": names, "units": units, "goal": self.goal, "cost": self.cost}
+
+    def check_stored_point(self, stored: Stored) -> None:
+        for name, limit, value in zip(self.names, self.limits, stored["estimate"], strict=True):
+            if not limit.low <= value <= limit.high:
+                raise StateMismatch(
+                    f"the stored operating point has {name} = {value:g}, "
+                    f"outside the config's limits of {limit.low:g} to {limit.high:g}"
+                )
+        space, point = self.space, np.array(stored["estimate"])
+        distance = np.abs(space.feasible.project(point) - point)
+        if (distance > space.resolution + 1e-9 * space.span).any():
+            raise StateMismatch("the stored operating point is outside the config's feasible set")
 
     def safe_or(self, values: Sequence[float]) -> list[float]:
         pairs = zip(self.safe, values, strict=True)

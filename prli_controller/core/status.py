@@ -1,12 +1,40 @@
 """Describes a loop in plain data, in the user's units and in seconds."""
 
+from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
-from prli_controller.core.search.seeker import Findings
+from prli_controller.core.arrays import Vector
+from prli_controller.core.gain import GainMeter
+from prli_controller.core.safety.modes import Mode
+from prli_controller.core.search.seeker import Findings, Seeker
+from prli_controller.core.sensing.intake import Intake
+from prli_controller.core.setup import Setup
 
-if TYPE_CHECKING:
-    from prli_controller.core.loop import Loop
+
+class LoopView(Protocol):
+    """What the status reads of a loop."""
+
+    setup: Setup
+    intake: Intake
+    gain: GainMeter
+    cost: float | None
+    sign: float
+
+    @property
+    def mode(self) -> Mode: ...
+    @property
+    def reason(self) -> str: ...
+    @property
+    def seeker(self) -> Seeker: ...
+    @property
+    def estimate(self) -> Vector: ...
+    @property
+    def sent(self) -> Vector: ...
+    @property
+    def at_limit(self) -> list[bool]: ...
+    @property
+    def rejected(self) -> Counter[str]: ...
 
 
 def verdict(found: Findings) -> tuple[str, str]:
@@ -18,7 +46,7 @@ def verdict(found: Findings) -> tuple[str, str]:
     return "unsettled", "searching"
 
 
-def describe(loop: "Loop") -> dict[str, Any]:
+def describe(loop: LoopView) -> dict[str, Any]:
     def by_name(values: Iterable[float]) -> dict[str, float]:
         return {name: float(value) for name, value in zip(loop.setup.names, values, strict=True)}
 
@@ -33,7 +61,7 @@ def describe(loop: "Loop") -> dict[str, Any]:
         "reason": loop.reason,
         "goal": loop.setup.goal,
         "estimate": by_name(loop.estimate),
-        "sent": by_name(loop.limiter.sent),
+        "sent": by_name(loop.sent),
         "at_limit": dict(zip(loop.setup.names, loop.at_limit, strict=True)),
         "cost": loop.cost,
         "start_cost": start,

@@ -4,9 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import ClassVar, Self
 
 import numpy as np
 
+from prli_controller.core.saving.part import Part, Stored, point
 from prli_controller.core.sets.feasible import FeasibleSet
 
 # Forgives rounding in a quotient that should be whole.
@@ -49,8 +51,20 @@ class InputLimits:
         return value
 
 
-class Limiter:
+class Limiter(Part):
     """Sends values that are finite, inside the limits, on the grid and within the rate."""
+
+    REBUILT = (
+        "limits",
+        "reach",
+        "_interval",
+        "_region",
+        "_paced",
+        "_gridded",
+        "_urgent",
+        "arrived",
+    )
+    STORED: ClassVar = {"sent": point}
 
     def __init__(
         self,
@@ -76,9 +90,8 @@ class Limiter:
         """Take note that the plant stands here, and move on from there."""
         self.sent = self.nearest(position)
 
-    def continue_from(self, old: "Limiter") -> None:
-        self._time, self._changed_at = old._time, list(old._changed_at)
-        self.place(old.sent)
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        self.place(self.sent)
 
     def hurry(self) -> None:
         """Let each input's next change come sooner than `min_interval`, to get to safety."""

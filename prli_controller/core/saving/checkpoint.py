@@ -13,19 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from prli_controller.core.loop import Loop
-
 _CORE = "prli_controller.core."
 
 
-def capture(loop: Loop) -> dict[str, Any]:
+def capture(loop: object) -> dict[str, Any]:
     return dict(_pack(loop))
 
 
-def revive(loop: Loop, data: Mapping[str, Any]) -> None:
+def revive(loop: object, data: Mapping[str, Any]) -> None:
     """Fill a loop that was newly built from the same config. Raises ValueError on bad data."""
     try:
-        _unpack(data, loop)
+        vars(loop).update(vars(_unpack(data, loop)))
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise ValueError(f"the checkpoint does not suit this release ({error!r})") from None
 
@@ -105,7 +103,7 @@ def _unpack(data: Any, present: Any) -> Any:
             return deque(items, present.maxlen)
         return kind(*items) if hasattr(kind, "_fields") else tuple(items)
     # A newly built loop may share one object between fields that have since parted ways.
-    target = present if isinstance(present, Loop) else object.__new__(kind)
+    target = object.__new__(kind)
     old = getattr(present, "__dict__", {})
     vars(target).update({key: _unpack(item, old.get(key)) for key, item in data["fields"].items()})
     return target

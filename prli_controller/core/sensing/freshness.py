@@ -5,9 +5,13 @@ from collections import deque
 
 import numpy as np
 
+from prli_controller.core.saving.part import Part
 
-class Freshness:
+
+class Freshness(Part):
     """A source is stale after `stale_after`, or by default after four of its usual gaps."""
+
+    REBUILT = ("_interval", "_given", "_least")
 
     def __init__(self, interval: float, stale_after: float | None) -> None:
         self._interval = interval
@@ -15,9 +19,6 @@ class Freshness:
         self._least = stale_after or max(10 * interval, 1.0)
         self._gaps: deque[float] = deque(maxlen=16)
         self.heard_at = self._noted_at = -math.inf
-
-    def continue_from(self, old: "Freshness") -> None:
-        self.heard_at, self._noted_at, self._gaps = old.heard_at, old._noted_at, old._gaps.copy()
 
     def hear(self, t: float) -> None:
         # The gaps inside a burst say nothing about the wait for the next one. A fast stream that

@@ -4,12 +4,15 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 
+from prli_controller.core.saving.part import Part
 from prli_controller.core.sensing.freshness import Freshness
 from prli_controller.core.sensing.signals import SignalBoard, fault_of
 from prli_controller.core.sensing.timeline import Timeline
 
 
-class Intake:
+class Intake(Part):
+    REBUILT = ("_interval", "moves", "_newest_seq")
+
     def __init__(
         self, board: SignalBoard, interval: float, inputs: int, stale_after: float | None
     ) -> None:
@@ -20,15 +23,6 @@ class Intake:
         self.moves = 0
         self._interval = interval
         self._newest_seq = -math.inf
-
-    def continue_from(self, old: "Intake") -> None:
-        """Keep what was heard under an earlier config."""
-        self.rejected = old.rejected
-        self.timeline.continue_from(old.timeline)
-        self.freshness.continue_from(old.freshness)
-        for name in self.board.channels.keys() & old.board.channels.keys():
-            self.board.channels[name].value = old.board.channels[name].value
-            self.board.channels[name].freshness.continue_from(old.board.channels[name].freshness)
 
     def from_signals(
         self, t: float, now: float, values: Mapping[str, float], seq: int | None, periods: int

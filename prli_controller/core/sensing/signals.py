@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from prli_controller.core.saving.part import Part
 from prli_controller.core.sensing.expression import Expression
 from prli_controller.core.sensing.freshness import Cadence, Freshness, FrozenWatch
 from prli_controller.core.sensing.rejections import SENTINEL_FROM
@@ -25,7 +26,9 @@ class SignalRule:
 
 
 @dataclass
-class Channel:
+class Channel(Part):
+    REBUILT = ("rule", "watch", "in_cost", "is_new", "cadence")
+
     rule: SignalRule
     freshness: Freshness
     watch: FrozenWatch | None
@@ -47,7 +50,9 @@ class Channel:
         return self.in_cost and not (self.is_new or self.rule.hold or self.rule.max_age)
 
 
-class SignalBoard:
+class SignalBoard(Part):
+    REBUILT = ("_cost", "_input_names", "uses_inputs", "cost_signal", "all_held", "guarded")
+
     def __init__(
         self,
         cost: Expression,

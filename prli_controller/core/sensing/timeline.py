@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
+
+from prli_controller.core.saving.part import Part
 
 _DEPTH = 2048
 # Firmware that keeps `seq` in 16 bits still matches.
 _SEQ_WRAP = 2**16
 
 
-class Timeline:
+class Timeline(Part):
+    REBUILT = ("_interval", "_due")
+    STORED: ClassVar = {"seq": int}
+
     def __init__(self, interval: float, inputs: int) -> None:
         self._interval = interval
         self._due = -math.inf
@@ -19,9 +25,6 @@ class Timeline:
         self._sent = np.zeros((_DEPTH, inputs))
         self._latest_start = -math.inf
         self.seq = 0
-
-    def continue_from(self, old: "Timeline") -> None:
-        vars(self).update(vars(old), _interval=self._interval, _due=-math.inf)
 
     def is_due(self, t: float) -> bool:
         """An ask that comes well before the next interval belongs to the tick in progress."""
