@@ -71,11 +71,12 @@ def _add_plant_flags(command: argparse.ArgumentParser) -> None:
     add("--log", type=Path, metavar="FILE", help="append each command received, as JSON")
     group = command.add_argument_group("impairments, in the plant's time and units")
     for setting in fields(Impairments):
+        per_input = setting.metadata["per_input"]
         group.add_argument(
             "--" + setting.name.replace("_", "-"),
-            type=_numbers if setting.name == "resolution" else float,
-            default=0.0,
-            metavar="X",
+            type=_numbers if per_input else float,
+            default=setting.default,
+            metavar="X[,X...]" if per_input else "X",
             help=setting.metadata["meaning"],
         )
 

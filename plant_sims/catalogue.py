@@ -14,6 +14,7 @@ import numpy as np
 from plant_sims.plant import Goal, Input, Plant, PlantError, Signals, Vector, checked
 from plant_sims.plants.chemostat import Chemostat
 from plant_sims.plants.fibre import Fibre
+from plant_sims.plants.limited_reactor import LimitedReactor
 from plant_sims.plants.quadratic import Quadratic
 from plant_sims.plants.reactor import Reactor
 from plant_sims.plants.solar import Solar
@@ -26,6 +27,7 @@ PLANTS: dict[str, type[Plant]] = {
     "reactor": Reactor,
     "chemostat": Chemostat,
     "fibre": Fibre,
+    "limited-reactor": LimitedReactor,
 }
 _MOST_INPUTS = 100
 

@@ -55,8 +55,12 @@ def _describe(name: str) -> str:
     lines.append(f"{plant.goal} to {cost:.5g}, interval {plant.interval:g} s")
     lines.append("signals: " + ", ".join(plant.measure(best, 0.0)))
     if options:
-        lines.append("options: " + ", ".join(f"{o.name}={o.default:g}" for o in options))
+        lines.append("options: " + ", ".join(f"{o.name}={_toml(o.default)}" for o in options))
     return "\n  ".join(lines)
+
+
+def _toml(value: float) -> str:
+    return str(value).lower() if isinstance(value, bool) else f"{value:g}"
 
 
 def _facts(plant: Plant, time_scale: float) -> dict[str, Any]:

@@ -62,10 +62,13 @@ class Plant(ABC):
 
     def optimum(self, t: float = 0.0) -> tuple[list[float], float]:
         """The best inputs and their steady cost; by default, the best downhill of `start`."""
+        return self._best_downhill_of([i.start for i in self.inputs], t)
+
+    def _best_downhill_of(self, start: Vector, t: float) -> tuple[list[float], float]:
         sign = 1.0 if self.goal == "minimize" else -1.0
         best = minimize_in_box(
             lambda inputs: sign * self.steady_cost(inputs, t),
-            start=[i.start for i in self.inputs],
+            start=start,
             limits=[(i.min, i.max) for i in self.inputs],
         )
         return best, self.steady_cost(best, t)

@@ -1,9 +1,26 @@
-"""Finds a plant's optimum where it has no closed form (Hooke and Jeeves' pattern search)."""
+"""Finds a plant's optimum where it has no closed form, without gradients."""
 
+import math
 from collections.abc import Callable, Sequence
 
 _FINEST_STEP = 1e-8
 _MOST_SWEEPS = 2000
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def minimize_on_line(cost: Callable[[float], float], low: float, high: float) -> float:
+    """The one minimum between `low` and `high`, by golden sections. It may lie on a kink."""
+    finest = _FINEST_STEP * (high - low)
+    best = low + _GOLDEN * (high - low)
+    least = cost(best)
+    # `best` is always nearer to `high`, which may therefore lie on either side.
+    while abs(high - low) > finest:
+        trial = high - _GOLDEN * (high - low)
+        if (value := cost(trial)) < least:
+            high, best, least = best, trial, value
+        else:
+            low, high = high, trial
+    return best
 
 
 def minimize_in_box(
@@ -11,7 +28,7 @@ def minimize_in_box(
     start: Sequence[float],
     limits: Sequence[tuple[float, float]],
 ) -> list[float]:
-    """The local minimum downhill of `start`."""
+    """The local minimum downhill of `start`, by Hooke and Jeeves' pattern search."""
 
     def clip(point: list[float]) -> list[float]:
         return [min(max(x, low), high) for x, (low, high) in zip(point, limits, strict=True)]

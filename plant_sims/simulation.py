@@ -5,8 +5,10 @@ import random
 from collections import deque
 from collections.abc import Iterable
 
+from plant_sims.actuator import Actuator
 from plant_sims.impairments import Impairments
 from plant_sims.plant import Plant, PlantError, Signals
+from plant_sims.weather import Weather
 
 _MOST_SUBSTEPS = 32
 # Keeps a dead time of whole samples from slipping by one through rounding.
@@ -21,16 +23,27 @@ class Simulation:
         self.impairments = faults = impairments or Impairments()
         #: The latest set-point, as the actuators will carry it out.
         self.applied = [entry.start for entry in plant.inputs]
-        steps = faults.resolution
-        self._steps = [steps] * len(self.applied) if isinstance(steps, int | float) else steps
-        if len(self._steps) != len(self.applied):
-            raise PlantError(f"resolution must be one number, or {len(self.applied)} of them")
+        count = len(self.applied)
+        self._steps = faults.for_each("resolution", count)
+        settings = [
+            faults.for_each(name, count) for name in ("max_rate", "play", "lag", "resonance")
+        ]
+        self._actuators = [
+            Actuator(entry, max_rate, play, lag, resonance, int(faults.lag_stages), faults.damping)
+            for entry, max_rate, play, lag, resonance in zip(plant.inputs, *settings, strict=True)
+        ]
+        self._rings = any(actuator.resonance for actuator in self._actuators)
+        self._dead_times = faults.for_each("dead_time", count)
+        # For each dead time, the set-points on their way and when they arrive.
+        self._delayed: dict[float, deque[tuple[float, list[float]]]] = {
+            dead_time: deque() for dead_time in self._dead_times
+        }
+        self._weather = Weather(faults, plant.interval, seed)
         self._random = random.Random(seed)
         self._now = 0.0
-        self._delayed: deque[tuple[float, list[float]]] = deque()
-        self._target = self._lagged = self.applied
-        self._sensed = plant.measure(self.applied, 0.0)["cost"]
-        self._shortest_lag = min(filter(None, (faults.lag, faults.sensor_lag)), default=0.0)
+        self._sensed = self._weather.disturb(plant.measure(self.applied, 0.0)["cost"], 0.0)
+        lags = [lag for actuator in self._actuators for lag in actuator.time_constants]
+        self._shortest_lag = min(filter(None, (*lags, faults.sensor_lag)), default=0.0)
 
     def apply(self, t: float, inputs: Iterable[float]) -> None:
         """Hold `inputs` from time `t` on."""
@@ -40,7 +53,8 @@ class Simulation:
         if self.impairments.resolution:
             values = list(map(_rounded, values, self._steps))
         self.applied = self.plant.saturate(values)
-        self._delayed.append((t + self.impairments.dead_time, self.applied))
+        for dead_time, queue in self._delayed.items():
+            queue.append((t + dead_time, self.applied))
         self._run_until(t)
 
     def read(self, t: float) -> Signals | None:
@@ -49,8 +63,10 @@ class Simulation:
         faults, chance = self.impairments, self._random
         if faults.loss and chance.random() < faults.loss:
             return None
-        signals = self.plant.measure(self._lagged, self._now)
-        cost = self._sensed if faults.sensor_lag else signals["cost"]
+        signals = self.plant.measure(self._felt(), self._now)
+        cost = (
+            self._sensed if faults.sensor_lag else self._weather.disturb(signals["cost"], self._now)
+        )
         cost = cost * max(0.0, 1 + faults.gain_drift * self._now) + faults.drift * self._now
         if faults.noise:
             cost += chance.gauss(0.0, faults.noise)
@@ -59,13 +75,23 @@ class Simulation:
             cost += chance.choice((-size, size)) * chance.uniform(0.5, 1.5)
         return signals | {"cost": _rounded(cost, faults.quantum)}
 
+    def _felt(self) -> list[float]:
+        """Where the actuators are. One that rings cannot swing past its end stop."""
+        positions = [actuator.position for actuator in self._actuators]
+        return self.plant.saturate(positions) if self._rings else positions
+
     def _run_until(self, t: float) -> None:
-        while self._delayed and self._delayed[0][0] <= t + _TIME_TOLERANCE:
-            due, target = self._delayed.popleft()
+        while waiting := [(queue[0][0], key) for key, queue in self._delayed.items() if queue]:
+            due, dead_time = min(waiting)
+            if due > t + _TIME_TOLERANCE:
+                break
+            _, targets = self._delayed[dead_time].popleft()
             self._hold_until(min(due, t))
-            self._target = target
-            if not self.impairments.lag:
-                self._lagged = target
+            for actuator, target, own in zip(
+                self._actuators, targets, self._dead_times, strict=True
+            ):
+                if own == dead_time:
+                    actuator.aim(target)
         self._hold_until(t)
 
     def _hold_until(self, t: float) -> None:
@@ -77,24 +103,26 @@ class Simulation:
             for step in range(count):
                 self._step_with_lags(self._now + step * span / count, span / count)
         else:
-            self.plant.advance(self._target, self._now, span)
+            self.plant.advance(self._felt(), self._now, span)
         self._now = t
 
     def _step_with_lags(self, t: float, dt: float) -> None:
         """The plant sees the lagged input of mid-step, and the sensor the cost of mid-step."""
         faults = self.impairments
-        midway = self._lagged
-        if faults.lag:
-            kept = math.exp(-dt / 2 / faults.lag)
-            midway = [u + (x - u) * kept for u, x in zip(self._target, midway, strict=True)]
-            self._lagged = [u + (x - u) * kept for u, x in zip(self._target, midway, strict=True)]
+        self._move_actuators(dt / 2)
+        midway = self._felt()
+        self._move_actuators(dt / 2)
         if not faults.sensor_lag:
             self.plant.advance(midway, t, dt)
             return
         self.plant.advance(midway, t, dt / 2)
-        cost = self.plant.measure(midway, t + dt / 2)["cost"]
+        cost = self._weather.disturb(self.plant.measure(midway, t + dt / 2)["cost"], t + dt / 2)
         self.plant.advance(midway, t + dt / 2, dt / 2)
         self._sensed = cost + (self._sensed - cost) * math.exp(-dt / faults.sensor_lag)
+
+    def _move_actuators(self, dt: float) -> None:
+        for actuator in self._actuators:
+            actuator.advance(dt)
 
 
 def _rounded(value: float, step: float) -> float:

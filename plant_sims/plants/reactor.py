@@ -5,7 +5,7 @@ import math
 from plant_sims.dynamics import OdePlant
 from plant_sims.plant import Input, Signals, Vector
 
-_FLOW_A = 1.8275  # kg/s
+FLOW_A = 1.8275  # kg/s
 _MASS = 2105.2  # kg
 
 
@@ -19,6 +19,11 @@ def _rate_constants(celsius: float) -> tuple[float, float, float]:
     )
 
 
+def _with_feed(inputs: Vector) -> Vector:
+    """A third entry, if there is one, is the feed of A."""
+    return (*inputs, FLOW_A)[:3]
+
+
 class Reactor(OdePlant):
     """The Williams–Otto reactor's profit, with a residence time near five minutes."""
 
@@ -30,12 +35,12 @@ class Reactor(OdePlant):
 
     def rates(self, state: Vector, inputs: Vector) -> Vector:
         a, b, c, p, e, g = state
-        flow_b, celsius = inputs
-        flow = _FLOW_A + flow_b
+        flow_b, celsius, flow_a = _with_feed(inputs)
+        flow = flow_a + flow_b
         k1, k2, k3 = _rate_constants(celsius)
         r1, r2, r3 = k1 * a * b, k2 * b * c, k3 * c * p
         return (
-            (_FLOW_A - r1 - flow * a) / _MASS,
+            (flow_a - r1 - flow * a) / _MASS,
             (flow_b - r1 - r2 - flow * b) / _MASS,
             (2 * r1 - 2 * r2 - r3 - flow * c) / _MASS,
             (r2 - r3 / 2 - flow * p) / _MASS,
@@ -44,14 +49,14 @@ class Reactor(OdePlant):
         )
 
     def steady_state(self, inputs: Vector) -> list[float]:
-        flow_b, celsius = inputs
-        flow = _FLOW_A + flow_b
+        flow_b, celsius, flow_a = _with_feed(inputs)
+        flow = flow_a + flow_b
         k1, k2, k3 = _rate_constants(celsius)
         # Given B, the balances of A, C and P have closed forms; bisect on the balance of B.
         low, high = 0.0, 1.0
         for _ in range(52):
             b = (low + high) / 2
-            a = _FLOW_A / (flow + k1 * b)
+            a = flow_a / (flow + k1 * b)
             r1, c_removal = k1 * a * b, 2 * k2 * b + flow
             square, linear = k3 * (c_removal / 2 + k2 * b), c_removal * flow - r1 * k3
             c = (math.sqrt(linear**2 + 8 * square * r1 * flow) - linear) / (2 * square)
@@ -62,6 +67,6 @@ class Reactor(OdePlant):
 
     def observe(self, state: Vector, inputs: Vector) -> Signals:
         product, byproduct, waste = state[3:]
-        sales = (5554.10 * product + 125.91 * byproduct) * (_FLOW_A + inputs[0])
-        profit = sales - 370.30 * _FLOW_A - 555.42 * inputs[0]
+        sales = (5554.10 * product + 125.91 * byproduct) * (FLOW_A + inputs[0])
+        profit = sales - 370.30 * FLOW_A - 555.42 * inputs[0]
         return {"cost": profit, "product": product, "byproduct": byproduct, "waste": waste}

@@ -6,8 +6,9 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from plant_sims import PLANTS, Impairments, Simulation, create_plant
-from plant_sims.plants.solar import diode_at
+from plant_sims import PLANTS, Impairments, PlantError, Simulation, create_plant
+from plant_sims.plants.limited_reactor import LIMITS
+from plant_sims.plants.solar import diode_at, shaded_current
 
 STEADY = {"solar": {"variation": 0}}
 each_plant = pytest.mark.parametrize("name", PLANTS)
@@ -15,6 +16,11 @@ each_plant = pytest.mark.parametrize("name", PLANTS)
 
 def corners(plant):
     return list(itertools.product(*((entry.min, entry.max) for entry in plant.inputs)))
+
+
+def within_limits(reactor, inputs):
+    signals = reactor.steady_signals(inputs, 100)
+    return all(signals[name] <= most for name, most in LIMITS.items())
 
 
 def test_quadratic_is_the_papers():
@@ -48,6 +54,52 @@ def test_reactor_has_the_published_optimum():
     assert profit == pytest.approx(927.75, abs=0.01)
 
 
+def test_the_limited_reactor_starts_inside_and_has_the_published_optimum_on_both_limits():
+    plant = create_plant("limited-reactor")
+    best, profit = plant.optimum()
+    assert within_limits(plant, [entry.start for entry in plant.inputs])
+    assert profit == pytest.approx(75.8, abs=0.05)
+    assert plant.steady_signals(best) == pytest.approx({"cost": profit, "flow_a": 1.8275} | LIMITS)
+
+
+def test_the_reactors_varying_feed_is_reported_and_moves_the_optimum():
+    plant = create_plant("limited-reactor", variation=0.1)
+    simulation = Simulation(plant)
+    high, low = 2 * 3600, 8 * 3600
+    for t in (high, low):
+        signals = simulation.read(t)
+        assert signals["unreacted"] == pytest.approx(
+            plant.steady_signals(simulation.applied, t)["unreacted"], rel=0.02
+        )
+        assert (signals["flow_a"] > 1.9, signals["flow_a"] < 1.7) == (t == high, t == low)
+    assert plant.optimum(high)[0][0] > 1.1 * plant.optimum(low)[0][0]
+
+
+def test_the_dark_fibre_starts_with_no_light():
+    assert Simulation(create_plant("fibre", dark=True)).read(0)["cost"] < 1e-4
+    with pytest.raises(PlantError, match="dark must be true or false"):
+        create_plant("fibre", dark="no")
+
+
+def test_a_shaded_module_agrees_with_pvlib():
+    from pvlib import pvsystem
+
+    lit, shaded = diode_at(800, 40), diode_at(400, 40)
+    for current in (0.5, 3, 3.55, 5, 7):
+        thirds = [pvsystem.v_from_i(current, *diode) / 3 for diode in (lit, lit, shaded)]
+        voltage = np.maximum(thirds, -0.5).sum()
+        assert shaded_current(lit, shaded, voltage) == pytest.approx(current, abs=1e-6)
+
+
+def test_shade_puts_a_lower_peak_between_the_start_and_the_optimum():
+    plant = create_plant("solar", shade=0.25)
+    voltages = np.arange(18, 36, 0.25)
+    rising = np.diff([plant.steady_cost([v]) for v in voltages]) > 0
+    lower, higher = voltages[1:-1][rising[:-1] & ~rising[1:]]
+    assert plant.optimum()[0] == pytest.approx([higher], abs=0.25)
+    assert plant.steady_cost([lower]) < 0.9 * plant.optimum()[1]
+
+
 def test_solar_agrees_with_pvlib():
     from pvlib import pvsystem
 
@@ -74,7 +126,15 @@ def test_chemostat_washes_out_and_grows_back():
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [*((name, {}) for name in PLANTS), ("wind", {"variation": 0.2}), ("fibre", {"wander": 200})],
+    [
+        *((name, {}) for name in PLANTS),
+        ("wind", {"variation": 0.2}),
+        ("fibre", {"wander": 200}),
+        ("fibre", {"wander": 250, "dark": True}),
+        ("solar", {"shade": 0.25}),
+        ("solar", {"shade": 0.7}),
+        ("limited-reactor", {"variation": 0.2}),
+    ],
 )
 def test_no_point_beats_the_optimum(name, options):
     plant = create_plant(name, **options)
@@ -85,7 +145,9 @@ def test_no_point_beats_the_optimum(name, options):
     far = random.uniform(low, high, (300, len(low)))
     near = np.clip(best + (high - low) * random.normal(0, 1e-3, far.shape), low, high)
     assert plant.steady_cost(best, 100) == pytest.approx(cost)
-    assert min(sign * plant.steady_cost(u, 100) for u in [*far, *near]) >= sign * cost - 1e-9
+    assert (np.clip(best, low, high) == best).all()
+    allowed = [u for u in [*far, *near] if name != "limited-reactor" or within_limits(plant, u)]
+    assert min(sign * plant.steady_cost(u, 100) for u in allowed) >= sign * cost - 1e-9
 
 
 @each_plant
@@ -122,7 +184,7 @@ def test_any_step_from_any_corner_stays_bounded(name):
         assert abs(simulation.read(t)["cost"]) < bound
 
 
-@each_plant
+@pytest.mark.parametrize("name", [name for name in PLANTS if name != "limited-reactor"])
 def test_the_example_describes_its_plant_and_holds_no_tuning(name):
     config = tomllib.loads((files("prli_controller") / "examples" / f"{name}.toml").read_text())
     plant = create_plant(config["link"]["plant"])

@@ -41,6 +41,14 @@ def test_it_answers_set_points_through_junk_and_a_change_of_client(tmp_path, pla
         assert sim.stop() == 0
 
 
+def test_weather_and_mechanics_reach_a_served_plant(tmp_path):
+    flags = ("--answer", "--play", "2,0,0", "--night", 1e6)
+    with Sim(tmp_path, "serial", "quadratic", *flags) as sim, connect(sim) as port:
+        port.write(b"SET 1 1 -1 5\n")
+        cost, distance = (float(pair.split(b":")[1]) for pair in port.readline().split())
+        assert (cost, distance) == (0, 1)
+
+
 def test_a_slow_plant_streams_on_its_own_scaled_clock_with_junk(tmp_path):
     flags = ("--time-scale", 50_000, "--rate", 500, "--format", "number", "--junk", 0.3)
     with Sim(tmp_path, "serial", "reactor", *flags) as sim, connect(sim) as port:
