@@ -56,7 +56,7 @@ class AskAndTell(Protocol):
     def status(self) -> dict[str, Any]: ...
 
 
-def drive(controller: AskAndTell, run: Run, look_every: int = _LOOK_EVERY) -> None:
+def drive(controller: AskAndTell, run: Run) -> None:
     """Close the loop through `ask` and `tell`, and note when it first says "settled"."""
     scenario = run.scenario
     low, high = limits_of(scenario)
@@ -72,7 +72,7 @@ def drive(controller: AskAndTell, run: Run, look_every: int = _LOOK_EVERY) -> No
                 controller.tell(
                     t + READING_PHASE * scenario.interval, scenario.offset + scale * cost
                 )
-            looking = run.settled_at is None and run.count % look_every == 0
+            looking = run.settled_at is None and run.count % _LOOK_EVERY == 0
             if looking and controller.status()["settled"]:
                 run.settled_at = run.count
     finally:

@@ -75,6 +75,11 @@ class Run:
         away = self.applied[first : self.count] - self._landscape.centres[first : self.count]
         return self._landscape.excess(away) / self._start_excess
 
+    def excess_at(self, point: Array) -> float:
+        """The same for any point, against the optimum of the latest sample."""
+        away = self._landscape.snap(point) - self._landscape.centres[max(self.count - 1, 0)]
+        return float(self._landscape.excess(away)) / self._start_excess
+
     def regrets(self, first: int = 0) -> Array:
         span = slice(first, self.count)
         weights = self._conditions.gain[span] * self._conditions.factor[span]

@@ -1,0 +1,1 @@
+"""Single checks on the untuned controller, each with a figure to meet."""
