@@ -27,6 +27,7 @@ from benchmarks import processes
 from plant_sims import Impairments, Simulation, create_plant
 from prli_controller.config.build import build_loop
 from prli_controller.config.load import load_config
+from prli_controller.config.model import Config
 from prli_controller.daemon.engine import Engine
 from prli_controller.demo.children import Process, running
 from prli_controller.errors import ServiceError
@@ -35,6 +36,7 @@ from prli_controller.journal.recorder import SAVE_EVERY, Recorder
 from prli_controller.journal.replay import replay_history
 from prli_controller.journal.schema import FILE_NAME
 from prli_controller.journal.writer import Writer
+from prli_controller.links.base import Delivery, Grade
 
 LOW, HIGH, RATE, GRID, INTERVAL, MAX_SIZE = -10.0, 10.0, 50.0, 0.001, 0.01, 2_000_000
 OPTIMUM = (1.0, -1.0, 5.0)
@@ -70,6 +72,7 @@ class Inspector:
 class VirtualLink:
     name = "main"
     inputs: tuple[str, ...] = ("u1", "u2", "u3")
+    separate: frozenset[str] = frozenset()
     signals: tuple[str, ...] = ("cost",)
 
     def __init__(self) -> None:
@@ -84,6 +87,11 @@ class VirtualLink:
     async def run(self) -> None: ...
 
     async def flush(self) -> None: ...
+
+    def delivery(self) -> dict[str, Delivery]:
+        return dict.fromkeys(self.inputs, Delivery(Grade.CONFIRMED, "the plant has it"))
+
+    def reconfigure(self, config: Config) -> None: ...
 
 
 def _somewhere(chance: random.Random) -> dict[str, float]:

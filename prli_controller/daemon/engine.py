@@ -139,6 +139,8 @@ class Engine:
         loop.take_over(t, self.loop)
         self.recorder.replace(t, config, loop)
         self.config = config
+        for link in self.links.values():
+            link.reconfigure(config)
         self._actuators = ReadBackWatch(config)
         self._pass_on_events(t)
 
@@ -161,6 +163,10 @@ class Engine:
             self.trace.add_cost(cost)
         if self.loop.mode is not mode:
             self._pass_on_events(t)
+
+    def on_screened(self, values: Mapping[str, float]) -> None:
+        if self.loop.intake.board.breach(values):
+            self.on_reading(values, None)
 
     @_guarded
     def on_rejected(self, link: str, cause: str, detail: str) -> None:

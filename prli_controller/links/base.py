@@ -1,24 +1,55 @@
 """What the daemon and a link ask of each other. All calls are made on the event loop's thread."""
 
+import enum
 from collections.abc import Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+if TYPE_CHECKING:
+    from prli_controller.config.model import Config
 
 
 class LinkError(Exception):
     """A link that cannot work as configured, so that trying again is pointless."""
 
 
+class Grade(enum.StrEnum):
+    """How far a set-point is known to have got."""
+
+    CONFIRMED = "confirmed"
+    """The device acknowledged it, or reads it back."""
+    TAKEN = "taken"
+    """It left over the link, and nothing speaks against its arrival."""
+    FAILED = "failed"
+    """It could not leave, or there is evidence against it. This outweighs any evidence for it."""
+    PENDING = "pending"
+    """It has yet to leave."""
+
+
+class Delivery(NamedTuple):
+    grade: Grade
+    detail: str
+    """The evidence, as a clause: "it reads back 63"."""
+    awaits_device: bool = False
+    """The device still has time to answer, so the grade may change."""
+
+
 class Listener(Protocol):
     """Receives what links hear. No method blocks or raises."""
 
     def on_reading(self, values: Mapping[str, float], seq: int | None) -> None:
-        """Signals by name, from one message. NaN says that a signal is invalid now."""
+        """Signals by name, from one message. NaN says that a signal is invalid or unknown now."""
+
+    def on_screened(self, values: Mapping[str, float]) -> None:
+        """Guards' values from a message that is no reading: retained, damaged, part of a flood.
+
+        One that is beyond its level trips. One that is within it proves nothing.
+        """
 
     def on_rejected(self, link: str, cause: str, detail: str) -> None:
-        """A message that gave no reading. `cause` is in `core.rejections.CAUSES`."""
+        """A message or field that gave no reading. `cause` is in `rejections.CAUSES`."""
 
     def on_read_back(self, values: Mapping[str, float]) -> None:
-        """Where the device says that these inputs stand."""
+        """Where the device says that these inputs stand. It may come just before `on_link`."""
 
     def on_link(self, link: str, up: bool, detail: str) -> None:
         """The link came up, or went down or failed to connect, and why."""
@@ -28,9 +59,13 @@ class Listener(Protocol):
 
 
 class Link(Protocol):
+    """`reconnecting.ReconnectingLink` does all of this that is not particular to a protocol."""
+
     name: str
     inputs: tuple[str, ...]
     """The inputs that it writes."""
+    separate: frozenset[str]
+    """Those of them that are written one by one."""
     signals: tuple[str, ...]
     """The signals that it reads."""
 
@@ -38,7 +73,17 @@ class Link(Protocol):
         """Connect, read and reconnect until cancelled, which closes the link in good order."""
 
     def send(self, seq: int, values: Mapping[str, float]) -> None:
-        """Offer every input's set-point. Never blocks; a newer one replaces one still unsent."""
+        """Offer a set-point. Never blocks; a newer one replaces one still unsent.
+
+        Only `separate` inputs may be left out. A link that is down, or goes down, drops the
+        set-point, and writes nothing more until the next one.
+        """
 
     async def flush(self) -> None:
         """Return once the last set-point offered has left. The caller sets the time limit."""
+
+    def delivery(self) -> dict[str, Delivery]:
+        """Grade each input's newest value. Call it repeatedly: it asks the device for evidence."""
+
+    def reconfigure(self, config: "Config") -> None:
+        """Take up reloaded limits, `safe` values and trip levels. The mappings are unchanged."""

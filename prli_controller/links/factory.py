@@ -46,6 +46,7 @@ def plan_links(
         sources += [_read_back(entry, entry.read_back) for entry in inputs if entry.read_back]
         interval = config.timing.interval
         plans.append(Plan(name, config.name, inputs, tuple(sources), interval, listener, role, tap))
+        plans[-1].take_up(config)
     return plans
 
 

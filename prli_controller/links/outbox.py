@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from prli_controller.config.plant import Input
+from prli_controller.links.evidence import Evidence
 from prli_controller.links.readback import patience_of, tolerance_of
 
 _MOST_RETRIES = 2
+_RELOADED_KEYS = ("min", "max", "resolution", "min_interval", "safe")
 
 
 @dataclass
@@ -20,29 +22,47 @@ class _Write:
 
 
 class Outbox:
-    """`mapped` inputs are written one by one, when they change."""
+    """`mapped` inputs are written one by one, when they change. The `native` ones go together."""
 
-    def __init__(self, mapped: Sequence[Input], interval: float) -> None:
+    def __init__(
+        self, mapped: Sequence[Input], interval: float, native: Sequence[Input] = ()
+    ) -> None:
         self.seq = 0
         self.values: Mapping[str, float] = {}
         self.unsent = False
         """The native message for this set-point has not left."""
+        self.evidence = Evidence([*mapped, *native], interval)
+        self.native = {entry.name: entry for entry in native}
         self._mapped = {entry.name: entry for entry in mapped}
         self._interval = interval
         self._writes = {entry.name: _Write() for entry in mapped}
 
     def offer(self, seq: int, values: Mapping[str, float]) -> None:
         self.seq, self.values, self.unsent = seq, dict(values), True
+        self.evidence.offer(seq, values)
+
+    def clear(self) -> None:
+        """The link is down. What the plant needs when it is back is for the loop to say then."""
+        self.values, self.unsent = {}, False
+        self.doubt()
+        self.evidence.forget()
+
+    def reconfigure(self, inputs: Sequence[Input], interval: float) -> None:
+        for reloaded in inputs:
+            limits = {key: getattr(reloaded, key) for key in _RELOADED_KEYS}
+            for entries in (self._mapped, self.native):
+                if reloaded.name in entries:
+                    entries[reloaded.name] = entries[reloaded.name].model_copy(update=limits)
+        self._interval = interval
+        self.evidence.reconfigure([*self._mapped.values(), *self.native.values()], interval)
 
     def due(self, now: float) -> list[Input]:
-        if not self.values:
-            return []
-        return [entry for entry in self._mapped.values() if self._is_due(entry, now)]
+        return [e for e in self._mapped.values() if e.name in self.values and self._is_due(e, now)]
 
     def _is_due(self, entry: Input, now: float) -> bool:
         write = self._writes[entry.name]
         changed = write.value != self.values[entry.name]
-        if changed and self.values[entry.name] == entry.safe:
+        if (changed or write.lost) and self.values[entry.name] == entry.safe:
             return True
         # The limiter spaces the changes, but knows nothing of writes that changed nothing.
         if (write.was_repeat or not changed) and now - write.at < (entry.min_interval or 0):
@@ -52,9 +72,10 @@ class Outbox:
 
     @property
     def all_written(self) -> bool:
-        return not self.values or all(
+        return all(
             write.value == self.values[name] and not write.lost
             for name, write in self._writes.items()
+            if name in self.values
         )
 
     def written(self, entry: Input, value: float, now: float) -> None:
@@ -66,9 +87,11 @@ class Outbox:
         """The device may have lost this input's value, or all of them: write them again."""
         for name in [entry.name] if entry else self._writes:
             self._writes[name].lost = True
+        self.evidence.doubt([entry.name] if entry else self.values)
 
     def compare(self, positions: Mapping[str, float], now: float) -> None:
         """Write again where a read-back shows that a message was lost."""
+        self.evidence.read_back(positions)
         for name, position in positions.items():
             write = self._writes.get(name)
             if write is None or write.value is None:

@@ -1,10 +1,11 @@
 """What one link has to write and read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from prli_controller.config.devices import Origin
+from prli_controller.config.model import Config
 from prli_controller.config.plant import Input
 from prli_controller.links.base import Listener
 
@@ -38,6 +39,8 @@ class Plan:
     listener: Listener
     role: Role = "control"
     tap: Tap | None = None
+    guards: set[str] = field(default_factory=set)
+    """The signals that have a trip level. A reload changes the set in place."""
 
     @property
     def signal_names(self) -> tuple[str, ...]:
@@ -46,6 +49,14 @@ class Plan:
     @property
     def sends_setup(self) -> bool:
         return self.role != "listen" or not self.inputs
+
+    def take_up(self, config: Config) -> None:
+        self.guards.clear()
+        self.guards.update(
+            signal.name
+            for signal in config.signals
+            if signal.trip_above is not None or signal.trip_below is not None
+        )
 
     def reject(self, cause: str, detail: str) -> None:
         self.listener.on_rejected(self.name, cause, detail)

@@ -6,24 +6,30 @@ import contextlib
 import time
 from collections.abc import Mapping, Sequence
 
+from prli_controller.config.model import Config
 from prli_controller.config.plant import Input
-from prli_controller.links.base import LinkError
+from prli_controller.links.base import Delivery, Grade, LinkError
 from prli_controller.links.outbox import Outbox
 from prli_controller.links.plan import Plan
 
 _FIRST_RETRY, _SLOWEST_RETRY = 0.1, 2.0
+_ASK_FOR_EVIDENCE_EVERY = 1.0
 
 
 class ReconnectingLink(abc.ABC):
     def __init__(self, plan: Plan, mapped: Sequence[Input]) -> None:
         self.name = plan.name
         self.inputs = tuple(entry.name for entry in plan.inputs)
+        self.separate = frozenset(entry.name for entry in mapped)
         self.signals = plan.signal_names
         self._plan = plan
-        self._outbox = Outbox(mapped, plan.interval)
+        native = [entry for entry in plan.inputs if entry.name not in self.separate]
+        self._outbox = Outbox(mapped, plan.interval, native)
+        self._evidence = self._outbox.evidence
+        self._next_ask_at = 0.0
         self._wake = asyncio.Event()
         self._state: tuple[bool, str] | None = None
-        self._was_up = False
+        self._was_up = self._was_offered = False
 
     @abc.abstractmethod
     async def _session(self) -> None:
@@ -32,6 +38,9 @@ class ReconnectingLink(abc.ABC):
     @abc.abstractmethod
     def _has_left(self) -> bool:
         """Whether the newest set-point has got as far as this link can tell."""
+
+    def _poll_now(self) -> None:  # noqa: B027
+        """Send the queries, or read the read-backs, without waiting for their turn."""
 
     async def run(self) -> None:
         delay = _FIRST_RETRY
@@ -44,15 +53,15 @@ class ReconnectingLink(abc.ABC):
                 if isinstance(error, LinkError) and not self._was_up:
                     raise LinkError(f"link {self.name}: {error}") from None
                 self._report(False, getattr(error, "strerror", None) or str(error))
-            self._outbox.doubt()
-            self._outbox.unsent = bool(self._outbox.values)
+            self._outbox.clear()
             if time.monotonic() - began > _SLOWEST_RETRY:
                 delay = _FIRST_RETRY
             await asyncio.sleep(delay)
             delay = min(2 * delay, _SLOWEST_RETRY)
 
     def send(self, seq: int, values: Mapping[str, float]) -> None:
-        if self.inputs:
+        self._was_offered = bool(self.inputs)
+        if self.inputs and self._is_up:
             self._outbox.offer(seq, values)
             self._push()
 
@@ -60,15 +69,32 @@ class ReconnectingLink(abc.ABC):
         self._wake.set()
 
     async def flush(self) -> None:
-        while self._outbox.values and not (self._is_up and self._has_left()):
+        while self._was_offered and not (self._outbox.values and self._has_left()):
             self._wake.set()
             await asyncio.sleep(0.005)
+
+    def delivery(self) -> dict[str, Delivery]:
+        if not self._is_up:
+            why = self._state[1] if self._state else "not connected yet"
+            return dict.fromkeys(self.inputs, Delivery(Grade.FAILED, f"it is down ({why})"))
+        now, has_left = time.monotonic(), self._has_left()
+        grades = {name: self._evidence.grade(name, has_left, now) for name in self.inputs}
+        if now >= self._next_ask_at and any(each.awaits_device for each in grades.values()):
+            self._next_ask_at = now + _ASK_FOR_EVIDENCE_EVERY
+            self._poll_now()
+        return grades
+
+    def reconfigure(self, config: Config) -> None:
+        self._plan.take_up(config)
+        self._outbox.reconfigure(config.inputs, config.timing.interval)
 
     @property
     def _is_up(self) -> bool:
         return self._state is not None and self._state[0]
 
     def _report(self, up: bool, detail: str) -> None:
+        if not up:
+            self._outbox.clear()
         if self._state != (up, detail):
             self._state = up, detail
             self._was_up |= up

@@ -18,6 +18,10 @@ class Schedule(Generic[Poll]):
     def next_at(self) -> float:
         return min(self._due.values(), default=math.inf)
 
+    def hasten(self, now: float) -> None:
+        """Make every poll due."""
+        self._due = {poll: min(due, now) for poll, due in self._due.items()}
+
     def take(self, now: float) -> Poll | None:
         if self.next_at > now:
             return None

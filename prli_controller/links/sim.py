@@ -7,7 +7,8 @@ from collections.abc import Mapping
 
 from plant_sims import Impairments, Plant, PlantError, Simulation, create_plant
 from prli_controller.config.links import SimLink
-from prli_controller.links.base import LinkError
+from prli_controller.config.model import Config
+from prli_controller.links.base import Delivery, Grade, LinkError
 from prli_controller.links.plan import Plan
 from prli_controller.links.reader import Reader
 
@@ -37,6 +38,7 @@ class Sim:
     def __init__(self, table: SimLink, plan: Plan) -> None:
         self.name = plan.name
         self.inputs = tuple(entry.name for entry in plan.inputs)
+        self.separate: frozenset[str] = frozenset()
         self.signals = plan.signal_names
         self.simulation = build_simulation(table)
         self._order = input_order(table, self.simulation.plant, self.inputs)
@@ -80,3 +82,12 @@ class Sim:
 
     async def flush(self) -> None:
         """A set-point is applied as it is sent."""
+
+    def delivery(self) -> dict[str, Delivery]:
+        outcome = Delivery(Grade.CONFIRMED, "the simulated plant has it")
+        if self._failure is not None:
+            outcome = Delivery(Grade.FAILED, f"the simulated plant failed: {self._failure!r}")
+        return dict.fromkeys(self.inputs, outcome)
+
+    def reconfigure(self, config: Config) -> None:
+        self._plan.take_up(config)

@@ -108,6 +108,9 @@ class Survey:
                 self._add(COST, now, cost)
         self._explain(", ".join(f"{name} = {value:g}" for name, value in values.items()))
 
+    def on_screened(self, values: Mapping[str, float]) -> None:
+        self.breach = self.breach or self.board.breach(values)
+
     def on_read_back(self, values: Mapping[str, float]) -> None:
         self.positions |= values
         for name, value in values.items():

@@ -102,6 +102,8 @@ async def test_a_value_is_written_again_after_a_boot_and_after_a_reconnect(tmp_p
             wire.unplug()
             await until(lambda: not heard.up)
             wire.plug_in()
+            await until(lambda: heard.up)
+            link.send(4, {"u": 3})
             await until(lambda: len(wire.lines) == 4)
     assert set(wire.lines) == {"S 3"}
 
@@ -119,8 +121,9 @@ async def test_mqtt_writes_changes_and_rewrites_for_a_device_that_comes_back(tmp
                 await until(lambda: heard.states)
                 assert heard.states == [(False, "lwt says that the device is offline")]
                 link.send(0, {"u": 1})
-                link.send(1, {"u": 3.8})
                 await device.say("lwt", "online", retain=True)
+                await until(lambda: heard.up)
+                link.send(1, {"u": 3.8})
                 await link.flush()
                 link.send(2, {"u": 3.8})
                 await link.flush()

@@ -41,7 +41,7 @@ async def until(condition, what="a condition", timeout=30):
 class Heard:
     def __init__(self):
         self.readings, self.seqs, self.read_backs, self.commands = [], [], [], []
-        self.states, self.details = [], []
+        self.states, self.details, self.screened = [], [], []
         self.rejected = Counter()
         self.refusal = None
 
@@ -55,6 +55,9 @@ class Heard:
     def on_reading(self, values, seq):
         self.readings.append(dict(values))
         self.seqs.append(seq)
+
+    def on_screened(self, values):
+        self.screened.append(dict(values))
 
     def on_rejected(self, link, cause, detail):
         assert cause in CAUSES

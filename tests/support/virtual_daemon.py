@@ -10,6 +10,7 @@ from prli_controller.daemon.startup import resume
 from prli_controller.journal.recorder import Recorder
 from prli_controller.journal.schema import FILE_NAME
 from prli_controller.journal.writer import Writer
+from prli_controller.links.base import Delivery, Grade
 from tests.support.tools import wait_for
 
 
@@ -17,6 +18,7 @@ class Wire:
     """A link that keeps what it is given."""
 
     signals = ("cost",)
+    separate = frozenset()
 
     def __init__(self, name, inputs):
         self.name, self.inputs, self.sent = name, inputs, []
@@ -25,6 +27,12 @@ class Wire:
         self.sent.append([values[name] for name in self.inputs])
 
     async def flush(self):
+        pass
+
+    def delivery(self):
+        return dict.fromkeys(self.inputs, Delivery(Grade.TAKEN, "it has no read_back"))
+
+    def reconfigure(self, config):
         pass
 
 

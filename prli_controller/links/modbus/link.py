@@ -73,7 +73,7 @@ class Modbus(ReconnectingLink):
             self._buffer, self._writing, self._refused_until = b"", False, 0.0
             self._port.start(self._on_data, self._on_failure)
             schedule = Schedule({s: plan.poll_period(s) for s in plan.sources}, time.monotonic())
-            if not plan.sources and not self._outbox.values:
+            if not plan.sources:
                 self._report_answer()  # there is nothing harmless to ask
             while True:
                 self._port.check()
@@ -97,7 +97,9 @@ class Modbus(ReconnectingLink):
             await self._write(entry)
 
     async def _write(self, entry: Input) -> None:
-        value = self._outbox.values[entry.name]
+        value = self._outbox.values.get(entry.name)
+        if value is None:  # the link went down meanwhile
+            return
         words = codec.encode(entry, value)
         kind = _REQUESTS["one" if len(words) == 1 and not self._table.write_multiple else "many"]
         self._outbox.written(entry, value, time.monotonic())

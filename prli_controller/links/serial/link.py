@@ -121,8 +121,6 @@ class Serial(ReconnectingLink):
             waited = time.monotonic() - began
             if self._port.purge(self._end) or waited > self._table.timeout:
                 self._report(False, f"{self._table.port} has stopped taking data")
-                self._outbox.doubt()
-                self._outbox.unsent = bool(self._outbox.values)
             await asyncio.sleep(min(0.001 + waited / 10, 0.05))
         if self._serving:
             self._report(True, self._table.port)
@@ -130,7 +128,10 @@ class Serial(ReconnectingLink):
     async def _command(self, entry: Input) -> None:
         self._writing = True
         await self._drain()
-        value = self._outbox.values[entry.name]
+        value = self._outbox.values.get(entry.name)
+        if value is None:  # the link went down meanwhile
+            self._writing = False
+            return
         command = fill(entry.command or "", entry, value)
         self._outbox.written(entry, value, time.monotonic())
         answers = self._answers.get(entry.name) if entry.answers is None else entry.answers

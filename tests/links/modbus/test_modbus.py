@@ -107,7 +107,12 @@ async def test_a_silent_device_is_down_and_is_written_again_when_back(tmp_path, 
             device.spoil = lambda packet: b""
             await until(lambda: not heard.up)
             device.spoil = lambda packet: packet
-            await until(lambda: heard.up and len(device.writes) > 1)
+            await until(lambda: heard.up)
+            count = len(heard.readings)
+            await until(lambda: len(heard.readings) > count + 2)
+            assert len(device.writes) == 1, "nothing from before the outage"
+            link.send(2, {"u": 5})
+            await until(lambda: len(device.writes) > 1)
         assert set(device.writes) == {(6, 5)}
         assert heard.rejected["timeout"] >= 3
 

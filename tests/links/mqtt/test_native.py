@@ -75,7 +75,7 @@ async def test_a_restarted_broker_gets_subscriptions_and_only_the_newest_set_poi
             await link.flush()
             await plant.say("p/measurement", "4")
             await until(lambda: heard.readings)
-    assert [json.loads(text)["seq"] for text in plant.payloads("p/setpoint")] in ([49, 50], [50])
+    assert [json.loads(text)["seq"] for text in plant.payloads("p/setpoint")] == [50]
 
 
 async def test_a_frozen_broker_is_noticed_and_gets_no_backlog(broker):
@@ -91,8 +91,10 @@ async def test_a_frozen_broker_is_noticed_and_gets_no_backlog(broker):
             await asyncio.sleep(0.002)
         assert "has not answered" in heard.states[-1][1]
         broker.thaw()
+        await until(lambda: heard.up)
+        link.send(len(times), {"u": 1})
         await link.flush()
-        await until(lambda: f'"seq": {len(times) - 1},' in plant.payloads("p/setpoint")[-1])
+        await until(lambda: f'"seq": {len(times)},' in plant.payloads("p/setpoint")[-1])
         await until(lambda: plant.payloads("p/status")[-1] == "online")
     *stale, _ = (json.loads(text)["seq"] for text in plant.payloads("p/setpoint"))
     assert max(times[seq] for seq in stale) < times[-1] / 2

@@ -42,7 +42,7 @@ async def test_readings_pass_and_the_rest_is_counted_by_cause(wire):
     assert heard.rejected == dict.fromkeys(causes, 1)
 
 
-async def test_an_absent_port_is_retried_and_a_lost_one_gets_only_the_newest(wire):
+async def test_an_absent_port_is_retried_and_a_lost_one_gets_nothing_old(wire):
     wire.unplug()
     async with running(native(wire.path), wait=False) as (link, heard):
         await until(lambda: heard.states)
@@ -57,10 +57,12 @@ async def test_an_absent_port_is_retried_and_a_lost_one_gets_only_the_newest(wir
         await asyncio.sleep(0.05)
         assert not flushing.done()
         wire.plug_in()
+        await until(lambda: heard.up)
+        link.send(100, {"u": 0, "v": 0})
         await flushing
         wire.say("5\n6\n")
         await until(lambda: heard.readings and wire.lines)
-    assert wire.lines == ["SET 99 99 0"]
+    assert wire.lines == ["SET 100 0 0"]
     assert heard.values() == [6]
 
 
@@ -95,8 +97,9 @@ async def test_a_stalled_pty_gets_no_backlog_and_no_half_line(wire):
         wire.stall()
         seq = await send_until_down(link, heard)
         assert "stopped taking data" in heard.states[-1][1]
-        link.send(seq + 1, {"u": 1, "v": 2})
         wire.listen()
+        await until(lambda: heard.up)
+        link.send(seq + 1, {"u": 1, "v": 2})
         await link.flush()
         await until(lambda: wire.lines[-1:] == [f"SET {seq + 1} 1 2"])
         assert heard.up
@@ -116,8 +119,9 @@ async def test_a_stalled_socket_holds_one_line_at_most():
                 far.setblocking(False)
                 seq = await send_until_down(link, heard)
                 taken = len(far.recv(10**6, socket.MSG_PEEK))
+                data = far.recv(taken)
+                await until(lambda: heard.up)
                 link.send(seq + 1, {"u": 1, "v": 2})
-                data = b""
                 async with asyncio.timeout(30):
                     while not data.endswith(b" 1 2\n"):
                         data += await asyncio.get_running_loop().sock_recv(far, 10**6)
