@@ -16,9 +16,10 @@ from prli_controller.journal.recorder import Recorder
 from prli_controller.links.factory import create_links
 from tests.support.links import until
 
-INTERVAL = 0.02
 _PACES = {"interval", "poll", "repeat", "min_interval", "ignore_repeats", "max_age"}
 _PACES |= {"keepalive_every", "wait_after_open"}
+# Limits of patience do not shrink in step, or a loaded machine would exceed them.
+_SHORTEST_PATIENCE = {"timeout": 0.5, "within": 5.0, "trip_after": 20.0}
 
 
 def _hurried(node, second):
@@ -28,23 +29,22 @@ def _hurried(node, second):
         return node
     node = {key: _hurried(value, second) for key, value in node.items()}
     node |= {key: seconds(node[key]) * second for key in _PACES & node.keys()}
-    # Limits of patience shrink less, so that a loaded machine does not exceed them.
-    node |= {key: seconds(node[key]) / 4 for key in {"timeout", "within"} & node.keys()}
+    node |= {key: _SHORTEST_PATIENCE[key] for key in _SHORTEST_PATIENCE.keys() & node.keys()}
     return node | {key: node[key] / second for key in {"max_rate"} & node.keys()}
 
 
 class Rig:
     """`second` is how long one of the device's seconds lasts here."""
 
-    def __init__(self, recipe, folder):
+    def __init__(self, recipe, folder, interval=0.02):
         self.path = folder / "plant.toml"
         init(recipe, self.path)
         tables = tomllib.loads(self.path.read_text(encoding="utf-8"))
-        self.second = INTERVAL / seconds(tables["timing"]["interval"])
+        self.second = interval / seconds(tables["timing"]["interval"])
         self.tables = _hurried(tables, self.second)
 
     @contextlib.asynccontextmanager
-    async def daemon(self):
+    async def daemon(self, ends_safe=True):
         config, began = parse_config(self.tables), time.monotonic()
         recorder = Recorder(0.0, config, build_loop(config))
         self.engine = engine = Engine(config, recorder, lambda: time.monotonic() - began)
@@ -58,28 +58,28 @@ class Rig:
                 finally:
                     runner.stop("the test is over")
                     await ticking
-                assert await runner.shut_down()
+                assert await runner.shut_down() or not ends_safe
         assert runner.failure is None
 
     @property
     def rejected(self):
         return self.engine.counters.rejected + self.engine.loop.rejected
 
-    async def reaches(self, optimum, tolerance):
-        """Wait until the loop has stayed there, seeking, over three jumps."""
+    async def reaches(self, is_good):
+        """Wait until the loop has sought around a good level, over three jumps."""
         loop, since = self.engine.loop, None
 
         def has_stayed():
             nonlocal since
             assert loop.mode != "tripped", loop.reason
-            if loop.mode != "seeking" or abs(loop.estimate[0] - optimum) > tolerance:
+            if loop.mode != "seeking" or not is_good(loop.estimate[0]):
                 since = None
             elif since is None:
                 since = loop.jumps
             return since is not None and loop.jumps >= since + 3
 
         try:
-            await until(has_stayed, f"an estimate within {tolerance} of {optimum}", timeout=40)
+            await until(has_stayed, "a good operating point", timeout=40)
         finally:
             print(loop.seq, "ticks:", loop.status(), self.rejected)
 

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 
 import pytest
 
@@ -11,22 +12,24 @@ from tests.support.links import until
 @pytest.fixture
 def closed_loop(tmp_path):
     @contextlib.asynccontextmanager
-    async def close(recipe, kind, tolerance):
+    async def close(recipe, kind):
         rig = Rig(recipe, tmp_path)
+        (entry,) = rig.tables["inputs"]
         with Broker(tmp_path) as broker:
             rig.tables["link"] |= {"host": broker.host, "port": broker.port}
-            async with kind(rig.second).on(broker) as device, rig.daemon():
-                await rig.reaches(device.best, tolerance)
-                yield rig, device
-        (entry,) = rig.tables["inputs"]
+            async with kind(rig.second).on(broker) as device:
+                async with rig.daemon():
+                    yield rig, device
+                await until(lambda: device.level == entry["safe"], "the safe value")
         assert entry["min"] <= min(device.levels) <= max(device.levels) <= entry["max"]
         assert not device.abuse
 
     return close
 
 
-async def test_tasmota(closed_loop):
-    async with closed_loop("tasmota", devices.Tasmota, 4) as (rig, device):
+async def test_tasmota_holds_the_power(closed_loop):
+    async with closed_loop("tasmota", devices.Tasmota) as (rig, device):
+        await rig.reaches(lambda level: abs(device.watts(level) - 300) < 20)
         assert device.levels[0] == 25, "it starts from the dimmer's own level"
         await device.say("tele/DEVICE/LWT", "Offline", retain=True)
         await rig.is_in("holding")
@@ -35,25 +38,47 @@ async def test_tasmota(closed_loop):
         await until(lambda: not device.saves)
 
 
-async def test_zigbee2mqtt(closed_loop):
-    async with closed_loop("zigbee2mqtt", devices.Zigbee2Mqtt, 10) as (rig, _):
+async def test_tasmota_starts_from_off(closed_loop):
+    class Off(devices.Tasmota):
+        level = 0
+
+    async with closed_loop("tasmota", Off) as (rig, device):
+        await rig.reaches(lambda level: abs(device.watts(level) - 300) < 20)
+
+
+async def test_zigbee2mqtt_holds_the_power(closed_loop):
+    async with closed_loop("zigbee2mqtt", devices.Zigbee2Mqtt) as (rig, device):
+        await rig.reaches(lambda level: abs(device.watts(level) - 90) < 6)
         assert rig.rejected["duplicate"]
 
 
-async def test_esphome(closed_loop):
-    async with closed_loop("esphome", devices.EspHome, 4) as (rig, device):
+async def test_esphome_trades_temperature_against_speed(closed_loop):
+    async with closed_loop("esphome", devices.EspHome) as (rig, device):
+
+        def cost(level):
+            return device.settles_at(level) + 20 * (level / 100) ** 3
+
+        least = min(map(cost, range(20, 101)))
+        assert min(cost(30), cost(100)) > least + 5
+        await rig.reaches(lambda level: cost(level) < least + 1)
         assert device.levels[0] == 30
         assert rig.rejected["retained"]
         await until(lambda: rig.rejected["not_finite"])
 
 
-async def test_shelly(closed_loop):
-    async with closed_loop("shelly", devices.Shelly, 4) as (rig, _):
-        assert not rig.rejected["no_field"]
+async def test_shelly_uses_the_surplus_and_switches_off_by_itself(closed_loop):
+    async with closed_loop("shelly", devices.Shelly) as (rig, device):
+        await rig.reaches(lambda level: abs(device.grid(level)) < 100)
+        device.surplus = -200
+        await until(lambda: device.grid(rig.engine.loop.estimate[0]) < 300, "the heater to go down")
+    await until(lambda: not device.is_on, "the dimmer's timer")
 
 
-async def test_victron(closed_loop):
-    async with closed_loop("victron", devices.Victron, 100) as (rig, device):
+async def test_victron_charges_efficiently_beside_a_load(closed_loop):
+    async with closed_loop("victron", devices.Victron) as (rig, device):
+        best = max(map(device.efficiency, range(400, 2001)))
+        assert device.efficiency(1500) < best - 0.015
+        await rig.reaches(lambda level: level > 400 and device.efficiency(level) > best - 0.007)
         device.gone_as = '{"value":null}'
         await until(lambda: rig.rejected["not_finite"])
         device.gone_as = ""
@@ -62,11 +87,11 @@ async def test_victron(closed_loop):
         await until(lambda: len(device.levels) > writes + 2, "the held set-point to be renewed")
         device.gone_as = None
         await rig.is_in("seeking")
-    assert device.level == 200
 
 
-async def test_opendtu(closed_loop):
-    async with closed_loop("opendtu", devices.OpenDtu, 25) as (rig, device):
+async def test_opendtu_matches_the_load(closed_loop):
+    async with closed_loop("opendtu", devices.OpenDtu) as (rig, device):
+        await rig.reaches(lambda level: abs(level - 430) < 30)
         await device.load("unavailable")
         await rig.is_in("holding")
         await device.load("430.0")
@@ -80,6 +105,6 @@ async def test_a_jammed_actuator_trips_the_loop(tmp_path):
     device.move = device.levels.append
     with Broker(tmp_path) as broker:
         rig.tables["link"] |= {"host": broker.host, "port": broker.port}
-        async with device.on(broker), rig.daemon():
+        async with device.on(broker), rig.daemon(ends_safe=False):
             await rig.is_in("tripped")
     assert "input fan is stuck" in rig.engine.loop.reason

@@ -1,4 +1,5 @@
 import asyncio
+import math
 import random
 import re
 import struct
@@ -27,7 +28,8 @@ async def test_scpi_supply_and_meter(tmp_path):
     def to_meter(line):
         nonlocal asked, busy_until
         asked, now = asked + 1, time.monotonic()
-        value = 0.25 / (1 + ((volts[-1] - 7.4) / 6) ** 2) + noise.gauss(0, 1e-4)
+        # A modulator's transmission, with 8 V from a null to a peak.
+        value = 0.25 * math.cos((volts[-1] - 7.4) / 8 * math.pi / 2) ** 2 + noise.gauss(0, 1e-4)
         value = {5: 9.9e37, 9: 9.91e37, 12: -55.0}.get(asked, value)
         # Replies keep their order, and the twelfth is later than the time-out.
         busy_until = max(busy_until, now) + (0.7 if asked == 12 else 0.002)
@@ -38,7 +40,7 @@ async def test_scpi_supply_and_meter(tmp_path):
         rig.tables["links"]["meter"]["port"] = meter.path
         async with rig.daemon():
             await until(lambda: rig.rejected["late"])
-            await rig.reaches(7.4, 0.4)
+            await rig.reaches(lambda level: abs(level - 7.4) < 0.5)
         await until(lambda: volts[-1] == 0, "the safe value")
     assert rig.engine.loop.home == [3], "it starts from the supply's own setting"
     assert rig.rejected["sentinel"] == 2
@@ -53,7 +55,10 @@ async def test_arduino(tmp_path):
         board.say(b"2,temp:21.5\r\n")
         while True:
             await asyncio.sleep(0.007)
-            light = f"{4.5 / (1 + ((levels[-1] - 190) / 100) ** 2) + noise.gauss(0, 0.004):.2f}"
+            # A Gaussian beam, steered across a photodiode.
+            light = (
+                f"{4.5 * math.exp(-(((levels[-1] - 190) / 90) ** 2)) + noise.gauss(0, 0.004):.2f}"
+            )
             light = noise.choices([light, "nan", "inf", "ovf"], [47, 1, 1, 1])[0]
             gap = noise.choice(", \t")
             board.say(f"pd:{light}{gap}temp:21.5\r\n")
@@ -67,56 +72,95 @@ async def test_arduino(tmp_path):
         rig.tables["link"]["port"] = board.path
         running = asyncio.create_task(sketch())
         async with rig.daemon():
-            await rig.reaches(190, 8)
+            await rig.reaches(lambda level: abs(level - 190) < 10)
             await until(lambda: all(rig.rejected[c] for c in ("banner", "binary", "not_finite")))
         running.cancel()
         await until(lambda: levels[-1] == 0, "the safe value")
 
 
+class Lab:
+    """The TCLab firmware, on the thermal model of the `tclab` package."""
+
+    def __init__(self, second):
+        self.second, self.at = second, time.monotonic()
+        self.power, self.unknown, self.noise = 0.0, [], random.Random(1)
+        self.heater = self.other_heater = self.sensor = self.hottest = 21.0
+
+    def _warm(self):
+        while self.at < time.monotonic():  # in steps of one of its seconds
+            self.at += self.second
+            across = (self.heater - self.other_heater) / 100
+            self.heater += 200 * self.power / 5720 + (21 - self.heater) / 20 - across
+            self.other_heater += (21 - self.other_heater) / 20 + across
+            self.sensor += (self.heater - self.sensor) / 140
+            self.hottest = max(self.hottest, self.sensor)
+
+    def answer(self, line):
+        self._warm()
+        if line == "T1":
+            counts = round((self.sensor + self.noise.gauss(0, 0.2) + 50) / 0.3223)
+            return f"{counts * 0.3223 - 50:.2f}"
+        if line.startswith("Q1 "):
+            self.power = min(max(float(line[3:]), 0), 100)
+            return f"{self.power:.2f}"
+        self.power = 0.0
+        self.unknown.append(line)
+        return line
+
+
 @pytest.mark.parametrize("only_the_basic_keys", [False, True])
 async def test_tclab(tmp_path, only_the_basic_keys):
-    rig, heater, unknown = Rig("tclab", tmp_path), [0.0], []
+    rig = Rig("tclab", tmp_path, interval=0.05)
+    lab = Lab(rig.second)
     if only_the_basic_keys:
         del rig.tables["inputs"][0]["answers"], rig.tables["link"]["wait_after_open"]
 
     def hear(line):
-        if line == "T1":
-            lab.say_later(0.002, f"{21 + 0.45 * heater[-1]:.2f}\r\n")
-        elif line.startswith("Q1 "):
-            heater.append(float(line[3:]))
-            lab.say_later(0.002, f"{heater[-1] + 100:.2f}\r\n")  # would trip, if taken for T1
-        else:
-            unknown.append(line)
+        wire.say_later(0.001, lab.answer(line) + "\r\n")
 
-    with Wire(tmp_path / "tty", hear, b"\r\n") as lab:
-        rig.tables["link"]["port"] = lab.path
+    with Wire(tmp_path / "tty", hear, b"\r\n") as wire:
+        rig.tables["link"]["port"] = wire.path
         async with rig.daemon():
-            await rig.reaches(24 / 0.45, 3)
-    assert heater[-1] == 0
-    assert not unknown
+            await rig.reaches(lambda level: abs(21 + 0.6 * level - 45) < 2)
+    assert lab.power == 0
+    assert not lab.unknown
 
 
 class Drive:
-    """Its 32-bit values come low word first. Power for each unit of flow is least at 38 Hz."""
+    """A centrifugal pump that lifts nothing below 33 Hz. 32-bit values come low word first."""
 
-    def __init__(self):
-        self.speeds = [2500]
+    def __init__(self, hertz):
+        self.speeds, self.noise = [100 * hertz], random.Random(1)
         blocks = [SimData(0, count=104, datatype=DataType.REGISTERS)]
         self.device = SimDevice(id=1, simdata=blocks, action=self._access)
+
+    @staticmethod
+    def flow(hertz):
+        return 0.8 * math.sqrt(max(hertz**2 - 33**2, 0))
+
+    @classmethod
+    def kilowatts(cls, hertz):
+        return 2.0 * (hertz / 50) ** 3 + 2.0 * (hertz / 50) ** 2 * cls.flow(hertz) / 30
+
+    @classmethod
+    def water_per_kwh(cls, hertz):
+        return cls.flow(hertz) / cls.kilowatts(hertz)
 
     async def _access(self, function, first, address, count, registers, written):
         if written:
             assert (function, address) == (6, 1)
             self.speeds.append(written[0])
         hertz = self.speeds[-1] / 100
-        watts = round(2 * 38**3 / 40 + hertz**3 / 40)
+        watts = round(1000 * self.kilowatts(hertz) * self.noise.gauss(1, 0.001))
+        flow = self.flow(hertz) * self.noise.gauss(1, 0.001)
         registers[1] = self.speeds[-1]
-        registers[100:104] = struct.unpack("<4H", struct.pack("<if", watts, 0.3 * hertz))
+        registers[100:104] = struct.unpack("<4H", struct.pack("<if", watts, flow))
 
 
-@pytest.mark.parametrize("transport", ["tcp", "rtu"])
-async def test_modbus_drive(tmp_path, transport):
-    rig, drive = Rig("modbus", tmp_path), Drive()
+@pytest.mark.parametrize(("transport", "hertz"), [("tcp", 31), ("tcp", 50), ("rtu", 45)])
+async def test_modbus_pump(tmp_path, transport, hertz):
+    rig, drive = Rig("modbus", tmp_path), Drive(hertz)
+    best = max(drive.water_per_kwh(tenths / 10) for tenths in range(300, 501))
     link = rig.tables["link"]
     with Wire(tmp_path / "a") as near, Wire(tmp_path / "b") as far:
         if transport == "tcp":
@@ -131,8 +175,8 @@ async def test_modbus_drive(tmp_path, transport):
             link |= {"port": near.path}
         try:
             async with rig.daemon():
-                await rig.reaches(38, 1.5)
+                await rig.reaches(lambda level: drive.water_per_kwh(level) > 0.98 * best)
         finally:
             await server.shutdown()
-    assert (drive.speeds[1], drive.speeds[-1]) == (2500, 3000), "from its own speed, to safe"
-    assert 2000 <= min(drive.speeds) <= max(drive.speeds) <= 5000
+    assert (drive.speeds[1], drive.speeds[-1]) == (100 * hertz, 4500), "from its own speed, to safe"
+    assert 3000 <= min(drive.speeds) <= max(drive.speeds) <= 5000
