@@ -1,6 +1,5 @@
 """The `link` tables. Secrets are named here, and never held."""
 
-import os
 import re
 from typing import Annotated, Any, Literal, Self
 
@@ -24,19 +23,12 @@ from prli_controller.config.fields import (
     Table,
     Whole,
 )
-
-
-def _beside_config(path: str, info: ValidationInfo) -> str:
-    if not path.isprintable():
-        raise ValueError("holds a control character; put a path with backslashes in single quotes")
-    base = (info.context or {}).get("base")
-    path = os.path.expanduser(path)
-    return os.path.abspath(os.path.join(base, path)) if base else path
+from prli_controller.config.paths import File, PythonName, beside_config
 
 
 def _check_port(port: str, info: ValidationInfo) -> str:
     if "://" not in port:
-        return port if re.fullmatch(r"(?i)COM\d+", port) else _beside_config(port, info)
+        return port if re.fullmatch(r"(?i)COM\d+", port) else beside_config(port, info)
     if re.search(r"://[^/]*@", port):
         raise ValueError("a serial URL takes no user name or password; remove them")
     if re.match(r"(?i)socket:|rfc2217:", port):
@@ -57,12 +49,6 @@ def _check_message(text: str) -> str:
     return text
 
 
-def _check_plant(plant: str, info: ValidationInfo) -> str:
-    path, _, attribute = plant.rpartition(":")
-    return f"{_beside_config(path, info)}:{attribute}" if path.endswith(".py") else plant
-
-
-File = Annotated[Text, AfterValidator(_beside_config)]
 Host = Annotated[Text, AfterValidator(_check_host)]
 TcpPort = Annotated[Whole, Field(ge=1, le=65535)]
 Message = Annotated[Text, AfterValidator(_check_message)]
@@ -170,7 +156,7 @@ class MqttLink(Table):
 
 class SimLink(Table):
     kind: Literal["sim"]
-    plant: Annotated[Text, AfterValidator(_check_plant)]
+    plant: PythonName
     options: dict[str, Any] = Field(default_factory=dict)
     impairments: dict[str, Any] = Field(default_factory=dict)
     seed: Annotated[Whole, Field(ge=0)] = 0

@@ -205,7 +205,7 @@ class Shelly(Device):
 
 
 class Victron(Device):
-    """AC in is the converter's power plus the load on AC out. With no set-point it passes through."""
+    """AC in is the converter's power plus the load on AC out, or that load alone if idle."""
 
     topics = ("R/PORTAL/keepalive", "W/PORTAL/vebus/276/Hub4/L1/AcPowerSetpoint")
     report_every, load = 2, 300
