@@ -74,6 +74,7 @@ class LimitedRig(Bowl):
         #: Each signal's true value at each sample.
         self.values = np.empty_like(self._misread)
         self._lagged = [self._steady(j, 0, self.start) for j in range(len(limits))]
+        self._starts_beyond = max(self._lagged) > 0
 
     def _steady(self, j: int, k: int, point: Array) -> float:
         limit = self._limits[j]
@@ -102,7 +103,8 @@ class LimitedRig(Bowl):
     def overshoot(self) -> float:
         """The worst, over the starting slack. From a start beyond, it counts once back inside."""
         worst = self.values.max(axis=1)
-        return max(float(worst[np.argmax(worst <= 0) :].max()), 0.0)
+        first = int(np.argmax(worst <= 0)) if self._starts_beyond else 0
+        return max(float(worst[first:].max()), 0.0)
 
     @property
     def missed(self) -> float:
