@@ -17,7 +17,7 @@ def probe(
         ),
     ] = None,
     step: Annotated[
-        bool, typer.Option("--step", help="After asking, make one small step on each input.")
+        bool, typer.Option("--step", help="After asking, step each input back and forth.")
     ] = False,
 ) -> None:
     """Show what the plant sends and what is made of it. Only --step moves anything."""

@@ -1,7 +1,6 @@
 """Puts what a survey heard into sentences."""
 
 import itertools
-import math
 import statistics
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +12,7 @@ from prli_controller.links.plan import Source
 from prli_controller.links.text import payloads
 from prli_controller.probe.stepping import Step
 from prli_controller.probe.survey import COST, Series, Survey, noise_of
+from prli_controller.probe.trial import Response
 
 _ADVICE = {
     "binary": "check baud, parity and the wiring",
@@ -20,8 +20,8 @@ _ADVICE = {
     "timeout": "check the query, terminator, baud and device_id",
     "retained": "if the sensor reports only on change, set hold = true",
 }
-_CLEAR = 3.0
-"""A response is this many standard errors from none."""
+# Past this share of a stay, where the signal would settle is mostly extrapolated.
+_SLOW = 0.5
 
 
 def missing(survey: Survey) -> list[str]:
@@ -102,38 +102,20 @@ def _paths(node: Any, path: str = "", depth: int = 0) -> Iterator[str]:
 
 def describe_step(survey: Survey, step: Step) -> Iterator[str]:
     yield f"{step.name} {step.size:+g}:"
-    held = {signal.name for signal in survey.config.signals if signal.hold}
-    for name, series in survey.samples.items():
-        if name == step.name or name not in survey.config.input_names:
-            is_state = name in held or name == step.name or (name == COST and survey.board.all_held)
-            label = {COST: survey.config.cost.value, step.name: "read-back"}.get(name, name)
-            yield f"  {label}: {_response(series, step, is_state)}"
+    for name, response in step.responses.items():
+        label = {COST: survey.config.cost.value, step.name: "read-back"}.get(name, name)
+        yield f"  {label}: {_response(response, step)}"
 
 
-def _response(series: Series, step: Step, is_state: bool) -> str:
-    """The settled level of the step against the rests on both sides, which cancels a drift."""
-    levels = [_settled(series, *span, is_state) for span in itertools.pairwise(step.times)]
-    if not all(levels):
+def _response(response: Response | None, step: Step) -> str:
+    if response is None:
         return "too few readings; give a longer --duration"
-    before, during, after = map(statistics.fmean, levels)
-    change = during - (before + after) / 2
-    noises = [noise for level in levels if not math.isnan(noise := noise_of(level))]
-    noise = statistics.fmean(noises) if noises else 0.0
-    weights = zip((0.25, 1, 0.25), levels, strict=True)
-    error = noise * math.sqrt(sum(weight / len(level) for weight, level in weights))
-    if abs(change) <= max(_CLEAR * error, 1e-12 * abs(before)):
+    change, error = response.change, response.error
+    if not response.is_clear:
         return f"no clear response ({change:+.2g} ± {error:.2g})"
-    text = f"{before:.6g} -> {during:.6g} -> {after:.6g}, a change of {change:+.4g}"
-    text += f" ± {error:.2g}" if noises else " (too few readings to tell it from noise)"
-    text += f", or {change / step.size:+.4g} for each unit"
-    began, back = step.times[1:3]
-    halfway = (t for t, v in series if began < t < back and (v - before) / change >= 0.5)
-    if abs(change) > 2 * _CLEAR * noise and (t := next(halfway, None)):
-        text += f"; half of it after {t - began:.2g} s"
-    return text
-
-
-def _settled(series: Series, start: float, end: float, is_state: bool) -> list[float]:
-    """The values in the second half of a span, or else its last."""
-    late = [value for t, value in series if (start + end) / 2 <= t < end]
-    return late or [value for t, value in series if t < end and (is_state or t > start)][-1:]
+    text = (
+        f"a change of {change:+.4g} ± {error:.2g}, or {change / step.size:+.4g} for each unit; "
+        f"half of it after {response.half_time:.2g} s"
+    )
+    is_slow = response.half_time > _SLOW * step.stay
+    return text + "; a longer --duration would let it settle" * is_slow

@@ -17,8 +17,9 @@ from prli_controller.journal.reader import History
 from prli_controller.journal.schema import FILE_NAME
 from prli_controller.logs import printable
 from prli_controller.probe import findings
-from prli_controller.probe.stepping import Abandoned, Stepper, plan_steps
+from prli_controller.probe.stepping import Abandoned, Stepper, plan_steps, time_stay
 from prli_controller.probe.survey import Survey
+from prli_controller.probe.trial import MOST_ROUNDS, STAYS_IN_ROUND
 
 
 def run_probe(path: Path, seconds: float | None, step: bool) -> bool:
@@ -79,13 +80,19 @@ def _ask_and_step(config: Config, heard: Survey, dwell: float) -> bool:
         raise Abandoned(problem)
     home, targets = plan_steps(config, heard.positions)
     _show("")
-    _show(f"One at a time, for {dwell:g} s each:")
+    _show(f"One at a time, back and forth in a random order, staying {dwell:g} s:")
     for entry, value in zip(config.inputs, home, strict=True):
         move = "stays, having no room to step"
         if entry.name in targets:
             move = f"-> {targets[entry.name]:g} -> {value:g}"
         note = "" if entry.reads_back else "  (no read_back: it is first set to its start)"
         _show(f"  {entry.name}: {value:g} {move} {entry.unit}".rstrip() + note)
+    stays = sum(
+        time_stay(config, name, target - home[config.input_names.index(name)], dwell)[0]
+        for name, target in targets.items()
+    )
+    least, most = (stays * (1 + rounds * STAYS_IN_ROUND) for rounds in (1, MOST_ROUNDS))
+    _show(f"This takes {least:.0f} s, or up to {most:.0f} s if a response is faint.")
     if not typer.confirm("Move the plant?", default=False):
         raise Abandoned("nothing was sent")
     return asyncio.run(_step(config, heard, dwell))

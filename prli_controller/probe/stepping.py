@@ -1,4 +1,4 @@
-"""One small step on each input and back, through the loop's own limiter."""
+"""Steps each input back and forth in a random order, through the loop's own limiter."""
 
 import asyncio
 import math
@@ -11,7 +11,8 @@ import numpy as np
 from prli_controller.config.build import build_loop
 from prli_controller.config.model import Config
 from prli_controller.links.readback import tolerance_of
-from prli_controller.probe.survey import Survey
+from prli_controller.probe.survey import COST, Survey
+from prli_controller.probe.trial import MOST_ROUNDS, Response, Trial
 
 _STEP_SHARE = 0.05
 _PATIENCE = 5.0
@@ -26,8 +27,9 @@ class Abandoned(Exception):
 class Step:
     name: str
     size: float
-    times: tuple[float, float, float, float]
-    """When the rest before it began, when it began, when the way back began, and the end."""
+    stay: float
+    responses: dict[str, Response | None]
+    """By signal; None where it had too few readings."""
 
 
 def plan_steps(
@@ -61,6 +63,20 @@ def plan_steps(
     return home, targets
 
 
+def time_stay(config: Config, name: str, size: float, dwell: float) -> tuple[float, float]:
+    """How long each stay lasts, and how much of that the input's pace takes for the step.
+
+    All stays are equally long, so that their times tell nothing of their order.
+    """
+    limits = config.inputs[config.input_names.index(name)].limits
+    ramp = abs(size) / limits.max_rate
+    return ramp + max(dwell, limits.between_changes + _tick_of(config)), ramp
+
+
+def _tick_of(config: Config) -> float:
+    return min(config.timing.interval, _LONGEST_TICK)
+
+
 class Stepper:
     def __init__(self, survey: Survey, dwell: float) -> None:
         self.steps: list[Step] = []
@@ -70,7 +86,7 @@ class Stepper:
         self._config = survey.config
         self._limiter = survey.loop.limiter
         self._dwell = dwell
-        self._tick = min(survey.config.timing.interval, _LONGEST_TICK)
+        self._tick = _tick_of(survey.config)
         self._interrupted = False
         self._seq = 0
 
@@ -99,29 +115,56 @@ class Stepper:
             await self._return(home)
 
     async def _step_each(self, home: list[float], targets: Mapping[str, float]) -> None:
-        names = self._config.input_names
-        rest_began = time.monotonic()
-        await self._hold(home, needs_readings=False)
+        await self._hold(home, 0.0, needs_readings=False)
         for name, target in targets.items():
-            self._watch(needs_readings=True)
-            index = names.index(name)
-            began = await self._hold([target if k == index else v for k, v in enumerate(home)])
-            back = await self._hold(home)
-            times = rest_began, began, back, time.monotonic()
-            self.steps.append(Step(name, target - home[index], times))
-            rest_began = back
+            index = self._config.input_names.index(name)
+            away = [target if k == index else value for k, value in enumerate(home)]
+            size = target - home[index]
+            stay, ramp = time_stay(self._config, name, size, self._dwell)
+            trial = Trial(stay, ramp, np.random.default_rng())
+            await self._hold(home, stay, needs_readings=bool(self.steps))
+            for _ in range(MOST_ROUNDS):
+                for is_stepped in trial.draw_round():
+                    began = time.monotonic()
+                    await self._hold(away if is_stepped else home, stay)
+                    trial.note_stay(began, time.monotonic())
+                responses = await self._judge(trial, name, home)
+                if not any(each and each.is_undecided for each in responses.values()):
+                    break
+            self.steps.append(Step(name, size, stay, responses))
 
-    async def _hold(self, target: list[float], needs_readings: bool = True) -> float:
-        """Go there and dwell. Returns when the move began."""
-        before, moved_at, leave_at = self._limiter.sent, math.inf, math.inf
-        while (now := time.monotonic()) < leave_at:
+    async def _judge(
+        self, trial: Trial, stepped: str, home: list[float]
+    ) -> dict[str, Response | None]:
+        """The fits run in a thread, while the inputs are held and the trip levels watched."""
+        survey = self._survey
+        others = set(self._config.input_names) - {stepped}
+        heard = {name: list(each) for name, each in survey.samples.items() if name not in others}
+        held = {stepped, *(signal.name for signal in self._config.signals if signal.hold)}
+        if survey.board.all_held:
+            held.add(COST)
+        cost = survey.board.cost_signal or COST
+
+        def judge_all() -> dict[str, Response | None]:
+            return {
+                name: trial.judge(series, is_cost=name == cost, is_held=name in held)
+                for name, series in heard.items()
+            }
+
+        judging = asyncio.get_running_loop().run_in_executor(None, judge_all)
+        while not judging.done():
+            await self._hold(home, 0.0)
+        return judging.result()
+
+    async def _hold(self, target: list[float], stay: float, needs_readings: bool = True) -> None:
+        """Head there for `stay` seconds, or until it is reached if that takes longer."""
+        leave_at = time.monotonic() + stay
+        while True:
             self._watch(needs_readings)
-            if self._send(target, now) != before:
-                moved_at = min(moved_at, now)
-            if self._limiter.arrived:
-                leave_at = min(leave_at, now + self._dwell)
+            self._send(target, time.monotonic())
             await asyncio.sleep(self._tick)
-        return min(moved_at, leave_at - self._dwell)
+            if self._limiter.arrived and time.monotonic() >= leave_at:
+                return
 
     def _watch(self, needs_readings: bool) -> None:
         survey = self._survey

@@ -77,7 +77,7 @@ async def test_nothing_is_sent_without_a_yes(plant):
 
 
 async def test_a_step_is_measured_and_taken_back(plant):
-    async with probing(plant.config, "--duration", "0.4", "--step", answer=b"y\n") as probe:
+    async with probing(plant.config, "--duration", "0.2", "--step", answer=b"y\n") as probe:
         pass
     assert probe.returncode == 0, probe.text
     assert (min(plant.levels), max(plant.levels), plant.levels[-1]) == (30, 35, 30)
