@@ -31,6 +31,8 @@ class SimulatedRun:
     costs: Vector
     sent: Matrix
     estimates: Matrix
+    signals: Matrix
+    """The listed ones, in the config's order."""
 
 
 def default_ticks(config: Config) -> int:
@@ -56,6 +58,7 @@ def simulate(config: Config, table: SimLink, ticks: int) -> SimulatedRun:
             raise LinkError(f"the plant reports {', '.join(signals)}, but not {min(lacking)}")
         cost = None if signals is None else loop.tell_signals(end, signals)
         if (ticks - 1 - tick) % every == 0:
-            trace.append((t, math.nan if cost is None else cost, sent, loop.estimate))
+            listed = [(signals or {}).get(entry.name, math.nan) for entry in config.signals]
+            trace.append((t, math.nan if cost is None else cost, sent, loop.estimate, listed))
     columns = map(np.array, zip(*trace, strict=True))
     return SimulatedRun(loop.status(), simulation.plant, order, loop.home, *columns)

@@ -95,6 +95,51 @@ tests:
             exp_annotations:
               summary: a keeps tilt at a limit. The optimum may lie beyond.
 
+  - name: beyond a keep level on either side, but not for riding on it or being unread
+    interval: 1m
+    input_series:
+      - {series: 'prli_signal{instance="a",signal="temp"}', values: 79 82x12}
+      - {series: 'prli_signal_level{instance="a",signal="temp",level="keep_below"}', values: 80x13}
+      - {series: 'prli_signal_level{instance="a",signal="temp",level="keep_above"}', values: 20x13}
+      - {series: 'prli_signal{instance="a",signal="flow"}', values: 1x13}
+      - {series: 'prli_signal_level{instance="a",signal="flow",level="keep_above"}', values: 2x13}
+      - {series: 'prli_signal{instance="riding",signal="temp"}', values: 81x5 79 81x6}
+      - {series: 'prli_signal_level{instance="riding",signal="temp",level="keep_below"}', values: 80x13}
+      - {series: 'prli_signal{instance="unread",signal="temp"}', values: 82 NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN NaN}
+      - {series: 'prli_signal_level{instance="unread",signal="temp",level="keep_below"}', values: 80x13}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: PrliBeyondKeepLevel
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, signal: temp}
+            exp_annotations:
+              summary: a has had temp beyond its keep level for 10 minutes.
+          - exp_labels: {severity: warning, instance: a, signal: flow}
+            exp_annotations:
+              summary: a has had flow beyond its keep level for 10 minutes.
+
+  - name: nearing a trip level on either side, but not for resting near it or a slow rise
+    interval: 1m
+    input_series:
+      - {series: 'prli_signal{instance="a",signal="temp"}', values: 70+1x20}
+      - {series: 'prli_signal_level{instance="a",signal="temp",level="trip_above"}', values: 95x20}
+      - {series: 'prli_signal{instance="a",signal="flow"}', values: 30-1x20}
+      - {series: 'prli_signal_level{instance="a",signal="flow",level="trip_below"}', values: 5x20}
+      - {series: 'prli_signal{instance="resting",signal="temp"}', values: 94x20}
+      - {series: 'prli_signal_level{instance="resting",signal="temp",level="trip_above"}', values: 95x20}
+      - {series: 'prli_signal{instance="slow",signal="temp"}', values: 70+0.5x20}
+      - {series: 'prli_signal_level{instance="slow",signal="temp",level="trip_above"}', values: 95x20}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: PrliNearingTrip
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, signal: temp}
+            exp_annotations:
+              summary: a will trip on temp within 10 minutes if its trend holds.
+          - exp_labels: {severity: warning, instance: a, signal: flow}
+            exp_annotations:
+              summary: a will trip on flow within 10 minutes if its trend holds.
+
   - name: overruns, but not for one stall
     interval: 1m
     input_series:

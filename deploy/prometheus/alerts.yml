@@ -41,6 +41,25 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps {{ $labels.input }} at a limit. The optimum may lie beyond."
 
+      # The search steers back from a keep level, so only a signal that stays beyond one is news.
+      - alert: PrliBeyondKeepLevel
+        expr: |
+          prli_signal > ignoring (level) prli_signal_level{level="keep_below"}
+          or prli_signal < ignoring (level) prli_signal_level{level="keep_above"}
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has had {{ $labels.signal }} beyond its keep level for 10 minutes."
+
+      - alert: PrliNearingTrip
+        expr: |
+          predict_linear(prli_signal[10m], 600) > ignoring (level) prli_signal_level{level="trip_above"}
+          or predict_linear(prli_signal[10m], 600) < ignoring (level) prli_signal_level{level="trip_below"}
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} will trip on {{ $labels.signal }} within 10 minutes if its trend holds."
+
       - alert: PrliOverruns
         expr: |
           rate(prli_missed_ticks_total[5m])

@@ -3,15 +3,14 @@
 import json
 import math
 import os
-import time
-from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from prli_controller.cli.status_text import describe, headline
+
 _TARGET_HELP = "The daemon's config file, URL or HOST:PORT; by default 127.0.0.1:8750."
 Target = Annotated[str | None, typer.Argument(help=_TARGET_HELP, show_default=False)]
-_EVENTS_SHOWN = 5
 
 
 def status(
@@ -26,7 +25,7 @@ def status(
     if as_json:
         print(json.dumps(report, indent=2))
     else:
-        print("\n".join(printable(line) for line in _describe(report)))
+        print("\n".join(printable(line) for line in describe(report)))
 
 
 def pause(target: Target = None) -> None:
@@ -58,6 +57,11 @@ def reset(target: Target = None) -> None:
     _command(target, "reset")
 
 
+def explore(target: Target = None) -> None:
+    """Look over the whole range once, within the limits, for a better optimum."""
+    _command(target, "explore")
+
+
 def reload(target: Target = None) -> None:
     """Have the daemon read its limits and tuning again."""
     _command(target, "reload")
@@ -78,41 +82,4 @@ def _command(target: str | None, name: str, values: dict[str, float] | None = No
     from prli_controller.web.client import find_daemon
 
     report = find_daemon(target).command(name, values)
-    print(printable(("reloaded " if name == "reload" else "") + _headline(report)))
-
-
-def _headline(report: dict[str, Any]) -> str:
-    reason = f" ({report['reason']})" if report["reason"] else ""
-    return f"{report['name']}: {report['mode']}{reason}"
-
-
-def _number(value: float | None) -> str:
-    return "-" if value is None else f"{value:.6g}"
-
-
-def _describe(report: dict[str, Any]) -> Iterator[str]:
-    yield _headline(report)
-    yield (
-        f"cost   {_number(report['cost'])} ({report['goal']}); "
-        f"{_number(report['start_cost'])} at the start, gain {_number(report['gain'])}"
-    )
-    for entry in report["inputs"]:
-        name = entry["name"]
-        yield (
-            f"input  {name} = {_number(report['estimate'][name])} {entry['unit']}".rstrip()
-            + f", sent {_number(report['sent'].get(name))}"
-            + f", limits {_number(entry['min'])} to {_number(entry['max'])}"
-        )
-    for name, link in report["links"].items():
-        yield f"link   {name} is {'up' if link['up'] else 'down'}: {link['detail']}".rstrip(": ")
-    rejected = [f"{count} {cause}" for cause, count in report["rejected"].items() if count]
-    counts = report["counters"]
-    yield (
-        f"counts {report['jumps']} jumps, {counts['ticks']} ticks ({counts['missed_ticks']} "
-        f"missed), {counts['readings']} readings; rejected: {', '.join(rejected) or 'none'}"
-    )
-    if report["journal_problem"]:
-        yield f"HISTORY IS NOT BEING SAVED: {report['journal_problem']}"
-    for event in report["events"][-_EVENTS_SHOWN:]:
-        when = time.strftime("%F %T", time.localtime(event["time"]))
-        yield f"event  {when} {event['kind']}: {event['detail']}"
+    print(printable(("reloaded " if name == "reload" else "") + headline(report)))

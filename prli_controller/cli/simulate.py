@@ -125,4 +125,7 @@ def _plot(path: Path, config: "Config", run: "SimulatedRun") -> None:
         inputs=config.inputs,
         best_costs=best_costs,
         best_inputs=best_inputs,
+        cost_unit=config.cost.unit,
+        signals=list(zip(config.signals, run.signals.T, strict=True)),
+        status=run.status,
     )

@@ -48,7 +48,7 @@ class Engine:
         self.config, self.recorder, self.clock = config, recorder, clock
         self.event_log = EventLog(clock, recorder)
         self.counters = Counters(seconds_at_limit=dict.fromkeys(config.input_names, 0.0))
-        self.trace = Trace(config.input_names)
+        self.trace = Trace(config)
         self.links: dict[str, Link] = {}
         self.health: dict[str, LinkHealth] = {}
         self.writing: list[Link] = []
@@ -105,6 +105,7 @@ class Engine:
             if at_limit and loop.mode is Mode.SEEKING:
                 self.counters.seconds_at_limit[name] += t - self._kept_at
         self._kept_at = t
+        self.trace.keep_up(self.config, loop)
         rejected = loop.rejected
         for cause in rejected - self._rejected_by_core:
             self.event_log.nuisance(cause, "rejected a reading as %s", cause)
@@ -158,6 +159,7 @@ class Engine:
     def on_reading(self, values: Mapping[str, float], seq: int | None) -> None:
         t, mode = self.clock(), self.loop.mode
         cost = self.recorder.tell(t, values, seq)
+        self.trace.add_signals(values)
         if cost is not None:
             self.counters.readings += 1
             self.trace.add_cost(cost)

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from prli_controller.config.model import Config
 from prli_controller.core.loop import Loop
 from prli_controller.core.saving.checkpoint import capture
+from prli_controller.journal.findings import FindingsKeeper, without_findings
 from prli_controller.journal.schema import to_json
 from prli_controller.journal.store import Beginning, Chunk, SegmentHead
 from prli_controller.journal.writer import Writer
@@ -37,6 +38,7 @@ class Recorder:
         self._head = SegmentHead("start", t, self._tables, None)
         self._segment_bytes = 0
         self._in_gap = False
+        self._findings = FindingsKeeper()
 
     @property
     def estimate(self) -> list[float]:
@@ -66,7 +68,8 @@ class Recorder:
 
     def restore(self, t: float, snapshot: Mapping[str, Any]) -> None:
         self.loop.restore(snapshot)
-        self._records.append(("restore", t, snapshot))
+        self._findings.recall(snapshot, self.loop)
+        self._records.append(("restore", t, without_findings(snapshot)))
 
     def replace(self, t: float, config: Config, loop: Loop) -> None:
         """Go on with a loop that has taken over from the present one."""
@@ -99,7 +102,9 @@ class Recorder:
             self._segment_bytes += len(chunk.records) + _ROW_OVERHEAD_BYTES
             if self._segment_bytes > min(writer.max_size // 8, _MAX_SEGMENT_BYTES):
                 self._begin_segment("checkpoint", t)
-        writer.commit(self.loop.snapshot(), sync)
+        if not sync:  # A trip or a command must not wait for this.
+            self._findings.renew(t, self.loop)
+        writer.commit(self._findings.added_to(self.loop.snapshot()), sync)
 
     def _encode(self) -> None:
         if self._records:

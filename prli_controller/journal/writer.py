@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from prli_controller.journal.findings import without_findings
 from prli_controller.journal.spare import write_spare
 from prli_controller.journal.store import Chunk, Event, Store
 
@@ -136,7 +137,7 @@ class Writer:
         if self._state:
             self._spare_is_empty = False
             with contextlib.suppress(OSError, TypeError):
-                write_spare(self._path, self._state[1])
+                write_spare(self._path, without_findings(self._state[1]))
 
 
 def _weight(chunk: Chunk) -> int:

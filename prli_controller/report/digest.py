@@ -9,10 +9,14 @@ import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.safety.modes import Mode
+from prli_controller.core.sensing.signals import fault_of
 from prli_controller.errors import ServiceError
+from prli_controller.journal.findings import read_findings
 from prli_controller.journal.reader import History
 from prli_controller.journal.recorder import SAVE_EVERY
 from prli_controller.journal.store import Event
+from prli_controller.report.search_span import search_rows
+from prli_controller.web.signals import LEVELS, describe_signal
 
 MAX_POINTS = 1500
 MAX_EVENTS = 300
@@ -34,22 +38,25 @@ def digest(history: History) -> dict[str, Any]:
             raise ServiceError(f"{history.path} holds no ticks yet, so there is nothing to report")
         events, state, config = history.events(), history.state() or {}, configs[-1]
         _mark_stops(ticks, events)
-        start, end = state.get("start_cost"), _last_cost(ticks)
-        sign = 1 if config.get("cost", {}).get("goal") == "maximize" else -1
+        cost, inputs = config.get("cost", {}), len(config["inputs"])
+        searching = search_rows(_split(ticks, inputs)[1])
         counts = np.bincount(ticks[:, _MODE].astype(int), minlength=len(_MODES))
         return {
             "name": config.get("name", "plant"),
-            "goal": "maximize" if sign > 0 else "minimize",
-            "cost_value": config.get("cost", {}).get("value", "cost"),
+            "goal": cost.get("goal", "minimize"),
+            "cost_value": cost.get("value", "cost"),
+            "cost_unit": cost.get("unit", ""),
             "interval": config["timing"]["interval"],
             "inputs": _describe_inputs(config, state, ticks),
+            "listed_signals": _describe_signals(config, ticks),
             "limits_changed": any(_limits(each) != _limits(config) for each in configs),
             "mode": state.get("mode", Mode.WAITING),
             "reason": state.get("reason", ""),
             "jumps": state.get("jumps", 0),
-            "start_cost": start,
-            "end_cost": end,
-            "gain": None if start is None or end is None else sign * (end - start),
+            "start_cost": state.get("start_cost"),
+            "end_cost": _last_while_seeking(ticks, ticks[:, _COST]),
+            "findings": read_findings(state),
+            "search_until": ticks[searching, _TIME] if searching else None,
             "from": ticks[0, _TIME],
             "to": ticks[-1, _TIME],
             "ticks_read": len(ticks),
@@ -61,20 +68,32 @@ def digest(history: History) -> dict[str, Any]:
             },
             "events": [event._asdict() for event in events[-MAX_EVENTS:]],
             "events_left_out": max(len(events) - MAX_EVENTS, 0),
-            "points": _thin(ticks),
+            "points": _thin(ticks, inputs, searching),
         }
 
 
 def _read_ticks(history: History, configs: Sequence[dict[str, Any]]) -> Matrix:
-    """A row for each tick: the fixed columns, what was sent, then the operating point."""
-    width = _FIRST_INPUT + 2 * len(configs[-1]["inputs"])
+    """A row for each tick: the fixed columns, what was sent, the operating point, the signals."""
+    listed = configs[-1].get("signals", ())
+    held = {entry["name"] for entry in listed if entry.get("hold")}
+    signals = {entry["name"]: math.nan for entry in listed}
+    width = _FIRST_INPUT + 2 * len(configs[-1]["inputs"]) + len(signals)
     ticks_in_chunk = max(SAVE_EVERY / min(config["timing"]["interval"] for config in configs), 1)
     numbers = array("d")
     for sample in history.samples(chunks=math.ceil(MAX_NUMBERS_READ / width / ticks_in_chunk)):
         cost = math.nan if sample.cost is None else sample.cost
         numbers.extend((sample.time, sample.seq, _MODES.index(sample.mode), cost))
         numbers.extend((*sample.inputs.values(), *sample.estimate.values()))
+        for name, before in signals.items():
+            value = sample.signals.get(name, before if name in held else math.nan)
+            signals[name] = math.nan if fault_of(value) else value
+        numbers.extend(signals.values())
     return np.frombuffer(numbers).reshape(-1, width)
+
+
+def _split(ticks: Matrix, inputs: int) -> list[Matrix]:
+    """What was sent, the operating point, and the listed signals."""
+    return np.hsplit(ticks[:, _FIRST_INPUT:], [inputs, 2 * inputs])
 
 
 def _mark_stops(ticks: Matrix, events: Sequence[Event]) -> None:
@@ -85,17 +104,31 @@ def _mark_stops(ticks: Matrix, events: Sequence[Event]) -> None:
     ticks[is_stopping[turn], _MODE] = _MODES.index("stopping")
 
 
-def _last_cost(ticks: Matrix) -> float | None:
-    costs = ticks[(ticks[:, _MODE] == _MODES.index("seeking")) & ~np.isnan(ticks[:, _COST]), _COST]
-    return float(np.median(costs[-_LAST_READINGS:])) if costs.size else None
+def _last_while_seeking(ticks: Matrix, values: Vector) -> float | None:
+    known = values[(ticks[:, _MODE] == _MODES.index("seeking")) & ~np.isnan(values)]
+    return float(np.median(known[-_LAST_READINGS:])) if known.size else None
 
 
-def _limits(config: dict[str, Any]) -> list[tuple[float | None, float | None]]:
-    return [(entry.get("min"), entry.get("max")) for entry in config["inputs"]]
+def _limits(config: dict[str, Any]) -> list[Any]:
+    """Those of the inputs, and the signals' levels."""
+    levels = [[entry.get(key) for key in LEVELS] for entry in config.get("signals", ())]
+    return [(entry.get("min"), entry.get("max")) for entry in config["inputs"]] + levels
+
+
+def _describe_signals(config: dict[str, Any], ticks: Matrix) -> list[Any]:
+    described = []
+    columns = _split(ticks, len(config["inputs"]))[2].T
+    for entry, values in zip(config.get("signals", ()), columns, strict=True):
+        least, greatest, _ = _spread(values) or (None, None, None)
+        last = _last_while_seeking(ticks, values)
+        described.append(
+            describe_signal(entry) | {"last": last, "least": least, "greatest": greatest}
+        )
+    return described
 
 
 def _describe_inputs(config: dict[str, Any], state: dict[str, Any], ticks: Matrix) -> list[Any]:
-    sent, estimates = np.hsplit(ticks[:, _FIRST_INPUT:], 2)
+    sent, estimates, _ = _split(ticks, len(config["inputs"]))
     return [
         {key: entry.get(key) for key in ("name", "unit", "min", "max", "resolution")}
         | {
@@ -108,28 +141,27 @@ def _describe_inputs(config: dict[str, Any], state: dict[str, Any], ticks: Matri
     ]
 
 
-def _thin(ticks: Matrix) -> list[list[Any]]:
+def _thin(ticks: Matrix, inputs: int, searching: int | None) -> list[list[Any]]:
     """Rows for Board.draw. Each keeps the least and greatest of its ticks, so no peak is lost."""
-    inputs = (ticks.shape[1] - _FIRST_INPUT) // 2
-    most = min(MAX_POINTS, MAX_NUMBERS_DRAWN // (3 * inputs + 5))
+    charts = ticks.shape[1] - _FIRST_INPUT - inputs
+    most = min(MAX_POINTS, MAX_NUMBERS_DRAWN // (3 * charts + 5))
     rows = []
-    for part in np.split(ticks, _cuts(ticks[:, _TIME], most)):
-        low, high = np.fmin.reduce(part), np.fmax.reduce(part)
-        sent = slice(_FIRST_INPUT, _FIRST_INPUT + inputs)
-        each_input = np.column_stack([low[sent], high[sent], part[0, sent.stop :]]).tolist()
-        when, mode = round(part[0, _TIME], 4), _MODES[int(high[_MODE])]
-        rows.append([when, mode, _spread(part[:, _COST]), *each_input])
+    for part in np.split(ticks, _cuts(ticks[:, _TIME], most, searching)):
+        sent, estimates, signals = _split(part, inputs)
+        each_input = np.column_stack([sent.min(axis=0), sent.max(axis=0), estimates[0]]).tolist()
+        when, mode = round(part[0, _TIME], 4), _MODES[int(part[:, _MODE].max())]
+        rows.append([when, mode, _spread(part[:, _COST]), *each_input, *map(_spread, signals.T)])
     return rows
 
 
-def _cuts(times: Vector, most: int) -> list[int]:
-    """Where one point's ticks end: evenly, more finely in the first climb, and at each outage."""
+def _cuts(times: Vector, most: int, searching: int | None) -> list[int]:
+    """Where one point's ticks end: evenly, more finely in the search, and at each outage."""
     even = np.linspace(0, times.size, 7 * most // 10)
-    early = np.geomspace(1, times.size, 2 * most // 10)
+    early = np.linspace(1, searching or times.size, 2 * most // 10)
     longest_pauses = 1 + np.argsort(np.diff(times))[-(most // 10) :]
     return sorted({*map(int, [*even, *early, *longest_pauses])} - {0, times.size})
 
 
-def _spread(costs: Vector) -> list[float] | None:
-    known = costs[~np.isnan(costs)]
+def _spread(values: Vector) -> list[float] | None:
+    known = values[~np.isnan(values)]
     return [known.min(), known.max(), float(np.median(known))] if known.size else None

@@ -1,27 +1,29 @@
-"""A figure of a simulated run: the cost on top, and a panel for each input."""
+"""A figure of a simulated run: the cost, the inputs and the signals over time, then the model."""
 
 import math
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prli_controller.config.plant import Input
-from prli_controller.core.arrays import Vector
+from prli_controller.config.plant import Input, Signal
+from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.errors import ServiceError
+from prli_controller.report import panels
+from prli_controller.report.search_span import search_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
 
 FORMATS = ("png", "svg", "pdf")
 MAX_PANELS = 24
-_MAX_POINTS = 4000
-_COST, _ESTIMATE, _SENT, _BEST, _LIMIT = "#0f766e", "#1d4ed8", "#b4cdf7", "#334155", "#dc2626"
+_MODELS_ACROSS = 4
+_SEARCH_WIDTH = 0.4  # of the time axis
 _TIME_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
 _STYLE = {
     "text.parse_math": False,  # a $ in a name is a dollar
@@ -66,9 +68,12 @@ def save_picture(
     inputs: Sequence[Input],
     best_costs: ArrayLike | None = None,
     best_inputs: ArrayLike | None = None,
+    cost_unit: str = "",
+    signals: Sequence[tuple[Signal, ArrayLike]] = (),
+    status: Mapping[str, Any] | None = None,
 ) -> None:
-    """Arrays have a row for each tick, with NaN for a lost cost. Raises ServiceError."""
-    path = Path(path)
+    """Arrays have a row for each tick, with NaN for a lost value. Raises ServiceError."""
+    path, status = Path(path), status or {}
     check_picture(path)
     import matplotlib
 
@@ -79,14 +84,23 @@ def save_picture(
         )
         for table in (sent, estimates, best_inputs)
     ]
+    for what, count in (("inputs", len(inputs)), ("signals", len(signals))):
+        title += f" (the first {MAX_PANELS} of {count} {what})" * (count > MAX_PANELS)
+    inputs, signals = inputs[:MAX_PANELS], signals[:MAX_PANELS]
+    modelled = [entry for entry in inputs if entry.name in (status.get("model") or {})]
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure, top, panels = _lay_out(title, len(inputs), unit)
-        _line(top, t, costs, color=_COST, linewidth=1.0)
-        _line(top, t, best_costs, color=_BEST, linewidth=1.0, linestyle="--")
-        for index, (axes, entry) in enumerate(zip(panels, inputs, strict=False)):
-            _draw_input(axes, entry, t, *(table[:, index] for table in columns))
-        labelled = {line.get_label(): line for axes in panels for line in axes.get_lines()}
+        figure, over_time, why = _lay_out(title, len(inputs) + len(signals), len(modelled))
+        top, *others = _add_time_axes(over_time, len(inputs) + len(signals), t, unit, columns[1])
+        top.set_title(panels.titled("cost", cost_unit))
+        panels.draw_cost(top, t, costs, best_costs)
+        for index, (axes, entry) in enumerate(zip(others, inputs, strict=False)):
+            panels.draw_input(axes, entry, t, *(table[:, index] for table in columns))
+        for axes, (signal, values) in zip(others[len(inputs) :], signals, strict=True):
+            panels.draw_signal(axes, signal, t, values)
+        if why:
+            _draw_why(why, modelled, status, cost_unit)
+        labelled = {line.get_label(): line for axes in figure.axes for line in axes.get_lines()}
         key = [labelled[label] for label in labelled if not str(label).startswith("_")]
         figure.legend(handles=key, loc="outside lower center", ncols=4, frameon=False)
         try:
@@ -102,50 +116,78 @@ def _in_handy_unit(seconds: Vector) -> tuple[Vector, str]:
     return seconds, "seconds"
 
 
-def _lay_out(title: str, inputs: int, unit: str) -> tuple["Figure", "Axes", list["Axes"]]:
+def _grid(count: int) -> tuple[int, int]:
+    """Rows and columns for the panels under the cost."""
+    across = 1 if count <= 3 else 2 if count <= 8 else 3
+    return math.ceil(count / across), across
+
+
+def _lay_out(
+    title: str, count: int, models: int
+) -> tuple["Figure", "FigureBase", "FigureBase | None"]:
+    """The figure, its part for the panels over time, and its part for the model."""
     from matplotlib.figure import Figure
 
-    shown = min(inputs, MAX_PANELS)
-    across = 1 if shown <= 3 else 2 if shown <= 8 else 3
-    rows = math.ceil(shown / across)
-    figure = Figure(figsize=(9, 3.2 + 1.45 * rows), layout="constrained")
-    note = f" (the first {shown} of {inputs} inputs)" if shown < inputs else ""
-    figure.suptitle(textwrap.fill(title + note, 75), fontsize=12, fontweight="bold")
+    heights = [3.2 + 1.45 * _grid(count)[0], 0.6 + 1.9 * math.ceil(models / _MODELS_ACROSS)]
+    figure = Figure(figsize=(9, sum(heights) if models else heights[0]), layout="constrained")
+    figure.suptitle(textwrap.fill(title, 75), fontsize=12, fontweight="bold")
+    if not models:
+        return figure, figure, None
+    grid = figure.add_gridspec(2, 1, height_ratios=heights)
+    return figure, figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+
+
+def _add_time_axes(
+    figure: "FigureBase", count: int, t: Vector, unit: str, estimates: Matrix
+) -> list["Axes"]:
+    """The cost's axes, and `count` more."""
+    rows, across = _grid(count)
     grid = figure.add_gridspec(1 + rows, across, height_ratios=[1.8] + [1] * rows)
-    top = figure.add_subplot(grid[0, :], title="cost")
-    panels = [
-        figure.add_subplot(grid[1 + k // across, k % across], sharex=top) for k in range(shown)
+    top = figure.add_subplot(grid[0, :])
+    others = [
+        figure.add_subplot(grid[1 + k // across, k % across], sharex=top) for k in range(count)
     ]
-    for axes in panels[-across:]:
+    if searching := search_rows(estimates):
+        _stretch([top, *others], t[0], t[searching], t[-1])
+        unit += "; the shaded search is stretched"
+    for axes in others[-across:]:
         axes.set_xlabel(unit)
-    return figure, top, panels
+    return [top, *others]
 
 
-def _draw_input(
-    axes: "Axes", entry: Input, t: Vector, sent: Vector, estimate: Vector, best: Vector
+def _stretch(all_axes: Sequence["Axes"], first: float, arrived: float, last: float) -> None:
+    """Give the search a fixed share of the time axis, which all of these axes share."""
+    from matplotlib.ticker import MaxNLocator
+
+    length, top = last - first, all_axes[0]
+    # The outer points keep the scale invertible beyond the run.
+    times = first - length, first, arrived, last, last + length
+    places = -1, 0, _SEARCH_WIDTH, 1, 2
+    scale = (lambda t: np.interp(t, times, places)), (lambda x: np.interp(x, places, times))
+    top.set_xscale("function", functions=scale)
+    top.set_xlim(first, last)
+    early, late = (np.array(MaxNLocator(4).tick_values(first, end)) for end in (arrived, last))
+    crowded = arrived + 0.15 * (last - arrived)
+    ticks = [
+        *early[(early >= first) & (early <= arrived)],
+        *late[(late > crowded) & (late <= last)],
+    ]
+    top.set_xticks(ticks, [f"{tick:.6g}" for tick in ticks])
+    for axes in all_axes:
+        axes.axvspan(first, arrived, color="#f1f5f9", zorder=0, linewidth=0)
+
+
+def _draw_why(
+    figure: "FigureBase", inputs: Sequence[Input], status: Mapping[str, Any], cost_unit: str
 ) -> None:
-    name = entry.name if len(entry.name) <= 30 else f"{entry.name[:14]}…{entry.name[-14:]}"
-    axes.set_title(f"{name} ({entry.unit})" if entry.unit else name)
-    _line(axes, t, sent, color=_SENT, linewidth=0.8, drawstyle="steps-post", label="sent")
-    _line(axes, t, estimate, color=_ESTIMATE, drawstyle="steps-post", label="operating point")
-    _line(axes, t, best, color=_BEST, linewidth=1.0, linestyle="--", label="true optimum")
-    low, high = axes.get_ylim()
-    for limit in (entry.min, entry.max):
-        # A far limit would flatten the curve.
-        if limit is not None and 2 * low - high <= limit <= 2 * high - low:
-            axes.axhline(limit, color=_LIMIT, linewidth=0.8, linestyle=":", label="limit")
-
-
-def _line(axes: "Axes", t: Vector, values: ArrayLike | None, **style: object) -> None:
-    """Of a long series, draws the least and greatest of each stretch, so that no peak is lost."""
-    y = np.broadcast_to(np.asarray(np.nan if values is None else values, float), t.shape)
-    known = np.isfinite(y)
-    t, y = t[known], y[known]
-    if y.size > _MAX_POINTS:
-        edges = np.linspace(0, y.size, _MAX_POINTS // 2 + 1).astype(int)
-        stretches = zip(edges[:-1], np.split(y, edges[1:-1]), strict=True)
-        peaks = [first + k for first, part in stretches for k in (part.argmin(), part.argmax())]
-        kept = np.unique([0, *peaks, y.size - 1])
-        t, y = t[kept], y[kept]
-    if y.size:
-        axes.plot(t, y, **style)  # type: ignore[arg-type]
+    lines = ["The cost against each input at the end, as the model sees it."]
+    if status.get("last_jump"):
+        lines.append(textwrap.fill(f"Last jump: {status['last_jump']}", 125, max_lines=2))
+    figure.suptitle("\n".join(lines), fontsize=9, x=0.01, ha="left")
+    across = min(len(inputs), _MODELS_ACROSS)
+    grid = figure.add_gridspec(math.ceil(len(inputs) / across), across)
+    for k, entry in enumerate(inputs):
+        axes = figure.add_subplot(grid[k // across, k % across])
+        panels.draw_model(axes, entry, status["model"][entry.name], status["estimate"][entry.name])
+        if k % across == 0:
+            axes.set_ylabel(panels.titled("cost", cost_unit))

@@ -18,10 +18,10 @@ const caveats = [
 ];
 setText(byId("caveats"), caveats.filter(Boolean).join(" "));
 
-board.formatCost = costFormat(run.end_cost, run.start_cost);
+board.costNumber = costFormat(run.end_cost, run.start_cost);
 showTiles([
   ["Cost", board.formatCost(run.end_cost), "at the end of the search"],
-  gainTile(run, board.formatCost),
+  gainTile({ ...run.findings, goal: run.goal, cost: run.end_cost }, board.formatCost),
   ["Jumps", whole(run.jumps), "moves of the operating point"],
   ["Covers", duration(run.to - run.from), `a tick every ${duration(run.interval)}`],
 ]);
@@ -31,7 +31,19 @@ for (const card of board.cards) {
   const [from, low, high] = [first, least, greatest].map((value) => card.number(value));
   card.show(last, [`began at ${from}`, `sent ${low} to ${high}`], last === min || last === max);
 }
-board.draw(run.points);
+for (const card of board.signals) {
+  const { last, least, greatest } = card.entry;
+  card.show(last, [least, greatest], "at worst ");
+}
+board.why.show(run.findings);
+
+function drawSpan() {
+  const until = chosenSpan() === "search" ? run.search_until : Infinity;
+  board.draw(run.points.filter(([time]) => time <= until));
+}
+document.querySelector(".switch").onchange = drawSpan;
+document.querySelector(".switch").hidden = run.search_until === null;
+drawSpan();
 
 showFacts("recording", [
   ["From", dateAndTime(run.from)],

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Awaitable, Callable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -13,18 +13,22 @@ from prli_controller.core.sensing.rejections import CAUSES
 from prli_controller.daemon.counters import LATENESS_BOUNDS
 from prli_controller.daemon.engine import Engine
 from prli_controller.release import RELEASE
+from prli_controller.web.signals import LEVELS, describe_signal
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _PROCESS_EVERY = 1.0  # reading /proc costs a fifth of a scrape
 
 
 class Series(NamedTuple):
-    """A name that ends in _total is a counter. None is "not known yet", shown as NaN."""
+    """A name that ends in _total is a counter. None is "not known yet", shown as NaN.
+
+    With several labels, the keys of `value` are tuples.
+    """
 
     name: str
     meaning: str
-    value: float | Mapping[str, float | None] | None
-    label: str = ""
+    value: float | Mapping[Any, float | None] | None
+    label: str | tuple[str, ...] = ()
 
 
 class _Families:
@@ -69,10 +73,14 @@ def _text(*families: Metric) -> bytes:
 def _family(series: Series) -> Metric:
     name, meaning, value, label = series
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    family = kind(f"prli_{name}", meaning, labels=[label] if label else [])
-    for key, number in value.items() if isinstance(value, Mapping) else [("", value)]:
-        family.add_metric([key] if label else [], math.nan if number is None else number)
+    family = kind(f"prli_{name}", meaning, labels=_as_tuple(label))
+    for key, number in value.items() if isinstance(value, Mapping) else [((), value)]:
+        family.add_metric(_as_tuple(key), math.nan if number is None else number)
     return family
+
+
+def _as_tuple(names: str | tuple[str, ...]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else names
 
 
 def _lateness(engine: Engine) -> Metric:
@@ -87,18 +95,34 @@ def _lateness(engine: Engine) -> Metric:
 
 
 def _series(engine: Engine) -> Iterator[Series]:
-    yield from _of_the_search(engine)
+    status = engine.loop.status()
+    yield from _of_the_search(engine, status)
+    yield from _of_the_signals(engine, status)
     yield from _of_the_daemon(engine)
 
 
-def _of_the_search(engine: Engine) -> Iterator[Series]:
-    status, inputs = engine.loop.status(), engine.config.inputs
+def _of_the_signals(engine: Engine, status: Mapping[str, Any]) -> Iterator[Series]:
+    listed = {signal.name: describe_signal(vars(signal)) for signal in engine.config.signals}
+    latest = {name: status["signals"].get(name) for name in listed}
+    levels = {
+        (name, key): entry[key]
+        for name, entry in listed.items()
+        for key in LEVELS
+        if entry[key] is not None
+    }
+    yield Series("signal", "Each listed signal's latest value.", latest, "signal")
+    yield Series("signal_level", "A signal's keep and trip levels.", levels, ("signal", "level"))
+
+
+def _of_the_search(engine: Engine, status: Mapping[str, Any]) -> Iterator[Series]:
+    inputs = engine.config.inputs
     unknown = dict.fromkeys(status["estimate"])
     modes = {mode.value: status["mode"] == mode for mode in Mode}
     yield Series("mode", "1 for the mode that the loop is in.", modes, "mode")
     for name, key, meaning in (
         ("cost", "cost", "The latest good reading of the cost."),
-        ("cost_gain", "gain", "How much better the cost is than at the start."),
+        ("cost_gain", "gain", "How much better the cost is than it would now be at the start."),
+        ("cost_gain_error", "gain_error", "The standard error of the gain."),
         ("cost_noise", "noise", "The standard deviation of a reading of the cost."),
         ("period_seconds", "period", "The length of a dither period."),
         ("lag_seconds", "lag", "The plant's lag, as found."),
@@ -108,7 +132,7 @@ def _of_the_search(engine: Engine) -> Iterator[Series]:
         ("jumps_total", "jumps", "Moves of the operating point."),
         ("skipped_periods_total", "skipped_periods", "Periods with too little data for a jump."),
     ):
-        yield Series(name, meaning, status[key])
+        yield Series(name, meaning, status.get(key))
     for name, values, meaning in (
         ("estimate", status["estimate"], "The operating point, without dither."),
         ("setpoint", engine.has_sent and status["sent"], "The value last sent."),

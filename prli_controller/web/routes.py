@@ -13,6 +13,7 @@ from aiohttp.typedefs import Handler
 
 from prli_controller.config.service import is_loopback
 from prli_controller.daemon.runner import Runner
+from prli_controller.daemon.trace import SPANS
 from prli_controller.web.access import Access
 from prli_controller.web.metrics import CONTENT_TYPE, Metrics
 from prli_controller.web.page import page_handler
@@ -55,7 +56,7 @@ class Api:
                 web.get("/healthz", self._health),
                 web.get("/api/status", self._status),
                 web.get("/api/history", self._history),
-                web.post("/api/{command:pause|resume|manual|reset|reload}", self._command),
+                web.post("/api/{command:pause|resume|manual|reset|reload|explore}", self._command),
             ]
         )
 
@@ -106,9 +107,9 @@ class Api:
 
     async def _history(self, request: web.Request) -> web.Response:
         span = request.query.get("span", "run")
-        if span not in ("run", "recent"):
-            return _error(400, "span is `run` or `recent`")
-        return web.json_response(text=self._runner.engine.trace.as_json(span == "recent"))
+        if span not in SPANS:
+            return _error(400, f"span is one of {', '.join(SPANS)}")
+        return web.json_response(text=self._runner.engine.trace.as_json(span))
 
     async def _command(self, request: web.Request) -> web.Response:
         name = request.match_info["command"]

@@ -5,6 +5,7 @@ from typing import Any
 from prli_controller.core.safety.modes import Mode
 from prli_controller.daemon.engine import Engine
 from prli_controller.release import RELEASE
+from prli_controller.web.signals import describe_signal
 
 
 def describe(engine: Engine) -> dict[str, Any]:
@@ -18,6 +19,8 @@ def describe(engine: Engine) -> dict[str, Any]:
         "sent": status["sent"] if engine.has_sent else {},
         "rejected": dict(engine.loop.rejected + counters.rejected),
         "cost_value": config.cost.value,
+        "cost_unit": config.cost.unit,
+        "listed_signals": [describe_signal(vars(signal)) for signal in config.signals],
         "interval": config.timing.interval,
         "uptime": engine.clock(),
         "inputs": [{key: getattr(entry, key) for key in shown} for entry in config.inputs],

@@ -13,7 +13,15 @@ from typing import NamedTuple
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-_SHARED_SCRIPTS = ("uplot/uPlot.iife.min.js", "text.js", "scale.js", "chart.js", "view.js")
+_SHARED_SCRIPTS = (
+    "uplot/uPlot.iife.min.js",
+    "text.js",
+    "scale.js",
+    "chart.js",
+    "cards.js",
+    "why.js",
+    "view.js",
+)
 _STYLES = ("uplot/uPlot.min.css", "style.css")
 
 
@@ -41,6 +49,7 @@ def assemble(body: str, scripts: Iterable[str], connect: str = "'none'") -> Docu
         f"connect-src {connect}; img-src data:; base-uri 'none'; form-action 'none'; "
         "require-trusted-types-for 'script'"
     )
+    body = body.replace("<!-- board.html -->", _read("board.html"), 1)
     html = _read("frame.html").format(policy=policy, style=style, body=body, script=script)
     return Document(html, policy)
 

@@ -5,8 +5,10 @@ const OFFERED_IN = {
   pause: ["waiting", "seeking", "holding", "manual", "unreachable"],
   resume: ["paused", "manual"],
   manual: ["waiting", "seeking", "holding", "paused", "manual"],
+  explore: ["seeking"],
   reset: ["tripped"],
 };
+const EXPLORE_WARNING = "Exploring moves the inputs over their whole range, within the limits.";
 
 class Refusal extends Error {}
 
@@ -28,9 +30,12 @@ class Controls {
       byId(name).onclick = () => {
         if (byId(name).getAttribute("aria-disabled") === "true") return;
         if (name === "manual") this.showForm(form.hidden);
-        else this.send(name);
+        else if (name !== "explore" || confirm(EXPLORE_WARNING)) this.send(name);
       };
     }
+    byId("back").onclick = async () => {
+      if (await this.send("manual", JSON.stringify({ inputs: this.best }))) this.send("resume");
+    };
     byId("close").onclick = () => this.showForm(false);
     form.onkeydown = (event) => {
       if (event.key === "Escape") this.showForm(false);
@@ -71,6 +76,13 @@ class Controls {
     }
   }
 
+  // `best` is a point to offer the way back to, or null.
+  offerBest(best, text) {
+    this.best = best;
+    byId("way-back").hidden = !best;
+    setText(byId("best"), text);
+  }
+
   showForm(isShown) {
     byId("by-hand").hidden = !isShown;
     byId("manual").setAttribute("aria-expanded", isShown);
@@ -79,6 +91,7 @@ class Controls {
     (isShown ? byId("fields").querySelector("input") : byId("manual")).focus();
   }
 
+  // True if the command was obeyed.
   async send(name, body) {
     // A header cannot carry other characters, and no token holds them.
     const token = byId("token")
@@ -90,6 +103,7 @@ class Controls {
       const status = await call(name, COMMAND_TIMEOUT_MS, { method: "POST", headers, body });
       if (name !== "manual" && !byId("by-hand").hidden) this.showForm(false);
       this.onObeyed(status);
+      return true;
     } catch (error) {
       let text = `No answer to ${name}: it may not have been obeyed.`;
       if (error instanceof Refusal) text = `Refused: ${error.message}`;
@@ -99,6 +113,7 @@ class Controls {
       }
       setText(byId("refusal"), text);
       byId("refusal").scrollIntoView({ block: "nearest" });
+      return false;
     }
   }
 }

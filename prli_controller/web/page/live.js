@@ -20,20 +20,23 @@ function showMode(mode, reason) {
 }
 
 function show(status) {
-  const { name, goal, cost_value, inputs } = (latest = status);
+  const { name, goal, cost_value, cost_unit, inputs, listed_signals } = (latest = status);
   heardAt = Date.now() / 1000;
   // A reload or a restart may have changed the plant.
-  const wanted = JSON.stringify([name, goal, cost_value, inputs]);
+  const wanted = JSON.stringify([name, goal, cost_value, cost_unit, inputs, listed_signals]);
   if (wanted !== layout) {
     board?.remove();
     [board, layout, drawn] = [new Board(status), wanted, null];
     controls.layOut(inputs);
   }
-  board.formatCost = costFormat(status.cost, status.start_cost, status.noise);
+  board.costNumber = costFormat(status.cost, status.start_cost, status.noise);
   showMode(status.mode, status.reason);
   setText(byId("trouble"), troubleIn(status));
   showSummary(status);
   showInputs(status);
+  showSignals(status);
+  board.why.show(status);
+  showWayBack(status);
   showHealth(status);
   const today = (time) => stamp(time).slice(0, 10) === stamp(heardAt).slice(0, 10);
   showEvents(status.events, (time) => (today(time) ? timeOfDay(time) : dateAndTime(time)));
@@ -68,10 +71,10 @@ function showSummary(status) {
     ],
   ]);
   showFacts("findings", [
-    ["Noise of a reading", toDigits(noise, 2)],
+    ["Noise of a reading", withUnit(toDigits(noise, 2), status.cost_unit)],
     ["Lag", duration(status.lag)],
     ["Dead time", duration(status.dead_time)],
-    ["Period", duration(status.period)],
+    ["Period", duration(status.period || null)],
     ["Steps taken back", whole(takenBack)],
     ["Periods skipped", whole(status.skipped_periods)],
   ]);
@@ -85,7 +88,7 @@ function showInputs({ mode, estimate, sent, amplitude, gradient, gradient_error,
     const notes =
       mode === "seeking"
         ? [
-            `dither ± ${toDigits(amplitude[name], 2)}`,
+            `dither ± ${toDigits(amplitude?.[name], 2)}`,
             Number.isFinite(slope) && `slope ${toDigits(slope, 2)}${doubt}`,
           ]
         : [];
@@ -98,7 +101,27 @@ function showInputs({ mode, estimate, sent, amplitude, gradient, gradient_error,
   }
 }
 
-function showHealth({ links, counters, rejected, signals }) {
+function showWayBack({ mode, control, best, estimate }) {
+  const differs = ({ entry: { name } }) => best[name] !== estimate[name];
+  const isOffered = mode === "manual" && control !== "off" && best && board.cards.some(differs);
+  const setting = ({ entry: { name }, chart }) => `${name} = ${chart.format(best[name])}`;
+  if (isOffered) controls.offerBest(best, board.cards.map(setting).join(", "));
+  else controls.offerBest(null, "");
+}
+
+function showSignals({ signals, listed_signals: listed }) {
+  for (const card of board.signals) card.show(signals[card.entry.name]);
+  const isShown = (name) => name === "cost" || listed.some((entry) => entry.name === name);
+  const others = Object.entries(signals).filter(([name]) => !isShown(name));
+  const reading = (value) => exactly(Number.isFinite(value) ? Number(value.toPrecision(6)) : NaN);
+  byId("signals-card").hidden = !others.length;
+  showFacts(
+    "signals",
+    others.map(([name, value]) => [name, reading(value)]),
+  );
+}
+
+function showHealth({ links, counters, rejected }) {
   const link = ([name, { kind, up, detail, reconnects }]) => [
     `${name} (${kind})`,
     up ? "up" : "down",
@@ -115,16 +138,7 @@ function showHealth({ links, counters, rejected, signals }) {
       `${whole(counters.missed_ticks)} of ${whole(counters.ticks + counters.missed_ticks)}`,
     ],
   ]);
-  const others = Object.entries(signals).filter(([name]) => name !== "cost");
-  const reading = (value) => exactly(Number.isFinite(value) ? Number(value.toPrecision(6)) : NaN);
-  byId("signals-card").hidden = !others.length;
-  showFacts(
-    "signals",
-    others.map(([name, value]) => [name, reading(value)]),
-  );
 }
-
-const chosenSpan = () => document.querySelector("[name=span]:checked").value;
 
 async function drawHistory() {
   const span = chosenSpan();
@@ -133,11 +147,13 @@ async function drawHistory() {
   // If this fails, the next poll says why.
   const history = await call(`history?span=${span}`, POLL_TIMEOUT_MS).catch(() => null);
   if (!history || span !== chosenSpan()) return;
-  const row = ([time, mode, cost, sent, estimate]) => [
+  const columns = board.signals.map((card) => history.signals.indexOf(card.entry.name));
+  const row = ([time, mode, cost, sent, estimate], index) => [
     time,
     mode,
     [null, null, cost],
     ...sent.map((value, k) => [value, value, estimate[k]]),
+    ...columns.map((column) => history.signal_points[index][column]),
   ];
   board.draw(history.points.map(row));
   drawn = wanted;
@@ -151,6 +167,7 @@ function showUnreachable(error) {
   const age = heardAt
     ? ` What you see is from ${dateAndTime(heardAt)}, and the plant may have moved since.`
     : "";
+  controls.offerBest(null, "");
   showMode("unreachable", latest ? `last seen ${latest.mode}` : "");
   setText(byId("trouble"), `${cause}${age} Trying again.`);
 }

@@ -26,6 +26,12 @@ function withLimits(range, limits) {
   return extent(range, limits.filter(near));
 }
 
+// How far a signal is from its nearest level is the point of its chart, however far that is.
+function withNearest(range, levels) {
+  const distance = (level) => Math.max(range[0] - level, level - range[1]);
+  return range && extent(range, [...levels].sort((a, b) => distance(a) - distance(b)).slice(0, 1));
+}
+
 function padded(range) {
   const [low, high] = range ?? [0, 1];
   const size = Math.max(Math.abs(low), Math.abs(high));

@@ -26,70 +26,27 @@ function costFormat(cost, start, wobble) {
   return (value) => toStep(value, Number.isFinite(step) ? step : value / 1e3, size || value);
 }
 
-function gainTile({ gain, start_cost: start, goal }, format) {
-  if (gain === null) return ["Gain", UNKNOWN, "no readings to compare yet"];
-  const [text, share] = [format(gain), (100 * Math.abs(gain)) / Math.abs(start)];
+// The gain is counted from what the starting point would cost now, not from the first reading.
+function gainTile({ gain, gain_error: error, cost, goal }, format) {
+  if (!Number.isFinite(gain)) return ["Gain", UNKNOWN, "not known from what was measured"];
+  const doubt = error > 0 ? `± ${toDigits(error, 2)}, ` : "";
+  const text = format(gain);
+  const figure = gain > 0 && parseFloat(text) ? `+${text}` : text;
+  if (Math.abs(gain) <= 2 * error || !parseFloat(text.replace("−", "")))
+    return ["Gain", figure, `${doubt}no clear change from the start`];
+  const without = goal === "maximize" ? cost - gain : cost + gain;
+  const share = (100 * Math.abs(gain)) / Math.abs(without);
   // A percentage means nothing where the cost has changed its sign.
-  const keptSign =
-    Math.sign(goal === "maximize" ? start + gain : start - gain) !== -Math.sign(start);
+  const keptSign = Number.isFinite(cost) && Math.sign(cost) !== -Math.sign(without);
   const size = keptSign && share >= 0.1 && share < 1e4 ? `${toDigits(share, 2)}% ` : "";
-  const [sign, word, tone] =
-    text === "0"
-      ? ["", "the same as"]
-      : gain > 0
-        ? ["+", "better than", "good"]
-        : ["", "worse than", "warn"];
-  return ["Gain", sign + text, `${tone ? size : ""}${word} ${format(start)} at the start`, tone];
-}
-
-class InputCard {
-  constructor(entry, zoom) {
-    const { name, unit, min, max } = (this.entry = entry);
-    const card = add(byId("inputs"), "section", "card");
-    const head = add(card, "div", "row");
-    add(head, "h2", "", name);
-    this.value = add(head, "span", "value");
-    this.isBounded = min !== null && max !== null;
-    const gauge = add(card, "div", "gauge");
-    add(gauge, "span", "", min === null ? "no min" : exactly(min));
-    this.marker = add(add(gauge, "span", this.isBounded ? "track" : ""), "span");
-    add(gauge, "span", "", max === null ? "no max" : exactly(max));
-    this.step = this.isBounded ? (max - min) / 2000 : null;
-    const format = (value) => withUnit(this.number(value), unit);
-    this.chart = new Chart(add(card, "div"), {
-      kind: "input",
-      label: name,
-      format,
-      limits: [min, max],
-      zoom,
-    });
-    this.note = add(card, "p", "note");
-  }
-
-  number(value) {
-    const { min, max, resolution } = this.entry;
-    if (value === min || value === max) return exactly(value);
-    if (resolution && Number.isInteger(resolution) && Number.isInteger(value))
-      return exactly(value);
-    const size = this.isBounded ? Math.max(Math.abs(min), Math.abs(max)) : value;
-    return toStep(value, this.step ?? value / 1e4, size);
-  }
-
-  show(value, notes, isAtLimit) {
-    const { min, max } = this.entry;
-    setText(this.value, this.chart.format(value));
-    setText(this.note, [isAtLimit && "at its limit", ...notes].filter(Boolean).join(" · "));
-    this.value.parentElement.parentElement.dataset.tone = isAtLimit ? "warn" : "";
-    this.marker.hidden = !Number.isFinite(value);
-    if (this.isBounded)
-      this.marker.style.left = `${clamp((100 * (value - min)) / (max - min), 0, 100)}%`;
-  }
+  const [word, tone] = gain > 0 ? ["better", "good"] : ["worse", "warn"];
+  return ["Gain", figure, `${doubt}${size}${word} than the start would be now`, tone];
 }
 
 const BREAK = [null, null, null];
 
 // Readings may be rarer than ticks, so only a loop that lacks them breaks the line.
-function costCell(mode, cell) {
+function readingCell(mode, cell) {
   if (Number.isFinite(cell?.[2])) return cell;
   return mode === undefined || mode === "waiting" || mode === "holding" ? BREAK : [];
 }
@@ -99,43 +56,58 @@ function inputCell(mode, cell = BREAK) {
   return mode === "tripped" || mode === "stopping" ? [cell[0], cell[1], null] : cell;
 }
 
-// The chart of the cost, and a card for each input.
+const chosenSpan = () => document.querySelector("[name=span]:checked").value;
+
+// The charts over time of the cost, the inputs and the listed signals, and the model's charts.
 class Board {
-  constructor({ name, goal, cost_value: value, inputs }, zoom = false) {
+  constructor(plant, zoom = false) {
+    const { name, goal, cost_value: value, cost_unit: unit, inputs, listed_signals } = plant;
     setText(byId("name"), name);
     setText(byId("goal"), value === "cost" ? `to ${goal}` : `${goal} ${value}`);
     byId("main").hidden = false;
-    byId("inputs").replaceChildren();
-    byId("inputs").dataset.count = inputs.length > 6 ? "many" : inputs.length;
-    this.formatCost = toDigits;
-    const format = (cost) => this.formatCost(cost);
-    this.cost = new Chart(byId("cost"), { kind: "cost", label: "the cost", format, zoom });
+    for (const [id, { length }] of Object.entries({ inputs, listed: listed_signals })) {
+      byId(id).replaceChildren();
+      byId(id).dataset.count = length > 6 ? "many" : length;
+    }
+    this.costNumber = toDigits;
+    this.formatCost = (cost) => withUnit(this.costNumber(cost), unit);
+    const options = { kind: "cost", label: "the cost", format: this.formatCost, zoom };
+    this.cost = new Chart(byId("cost"), options);
     this.cards = inputs.map((entry) => new InputCard(entry, zoom));
-    this.charts = [this.cost, ...this.cards.map((card) => card.chart)];
+    this.signals = listed_signals.map((entry) => new SignalCard(entry, zoom));
+    this.charts = [this.cost, ...[...this.cards, ...this.signals].map((card) => card.chart)];
+    this.why = new Why(plant, this.cards, this.formatCost);
     this.scheme = matchMedia("(prefers-color-scheme: dark)");
-    this.scheme.onchange = () => this.charts.forEach((chart) => chart.repaint());
+    this.scheme.onchange = () => this.allCharts().forEach((chart) => chart.repaint());
   }
 
-  // A row is [time, mode, ...], and then [low, high, line] for the cost and for each input.
+  allCharts() {
+    return [...this.charts, ...this.why.charts];
+  }
+
+  // A row is [time, mode, ...], and then [low, high, line] for the cost, each input, each signal.
   draw(rows) {
     const points = alongTime(rows);
     const [times, modes] = [0, 1].map((k) => points.map((row) => row[k]));
     this.charts.forEach((chart, index) => {
-      const cells = points.map((row) => (index ? inputCell : costCell)(row[1], row[2 + index]));
+      const cell = chart.kind === "input" ? inputCell : readingCell;
+      const cells = points.map((row) => cell(row[1], row[2 + index]));
       const [low, high, line] = [0, 1, 2].map((k) => cells.map((cell) => cell[k]));
       chart.draw(times, modes, { low, high, line });
     });
     const lines = [
       ["operating point", "line"],
       ["sent", "band"],
-      ["limit", "dashes"],
+      [this.signals.length ? "limit or trip level" : "limit", "dashes"],
     ];
+    if (this.signals.some(({ levels }) => levels.some(({ tone }) => tone === "keep")))
+      lines.push(["keep level", "keep"]);
     const tints = MODES.filter((mode) => modes.includes(mode)).map((mode) => [mode, mode]);
     fill(byId("key"), "li", ["span"], [...lines, ...tints]);
   }
 
   remove() {
     this.scheme.onchange = null;
-    this.charts.forEach((chart) => chart.remove());
+    this.allCharts().forEach((chart) => chart.remove());
   }
 }

@@ -55,14 +55,22 @@ def test_time_runs_forward_and_a_long_silence_breaks_the_line(run):
 
 
 @pytest.mark.parametrize(
-    ("gain", "start", "goal", "shown"),
+    ("gain", "error", "cost", "goal", "shown"),
     [
-        (-2, -8, "minimize", ["−2.00", "25% worse than −8.00 at the start"]),
-        (6, 2, "maximize", ["+6.00", "300% better than 2.00 at the start"]),
-        (6, 2, "minimize", ["+6.00", "better than 2.00 at the start"]),
-        (3, 0, "maximize", ["+3.00", "better than 0 at the start"]),
+        (-2, 0, -6, "minimize", ["−2.00", "25% worse than the start would be now"]),
+        (6, 0.5, 8, "maximize", ["+6.00", "± 0.50, 300% better than the start would be now"]),
+        (6, None, -4, "minimize", ["+6.00", "better than the start would be now"]),
+        (3, 0, 3, "maximize", ["+3.00", "better than the start would be now"]),
+        (3, 2, 50, "maximize", ["+3.00", "± 2.0, no clear change from the start"]),
+        (0, 0, 50, "maximize", ["0", "no clear change from the start"]),
+        (None, None, 50, "maximize", ["–", "not known from what was measured"]),
     ],
 )
-def test_the_gain_is_a_percentage_only_where_that_means_something(run, gain, start, goal, shown):
-    status = {"gain": gain, "start_cost": start, "goal": goal}
+def test_the_gain_claims_no_more_than_is_known(run, gain, error, cost, goal, shown):
+    status = {"gain": gain, "gain_error": error, "cost": cost, "goal": goal}
     assert run("status => gainTile(status, toDigits)", status)[1:3] == shown
+
+
+def test_a_signals_chart_takes_in_its_nearest_level_however_far(run):
+    assert run("withNearest([20, 21], [95, 80, -200])") == [20, 80]
+    assert run("withNearest([20, 21], [])") == [20, 21]

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from prli_controller.config.plant import Input
+from prli_controller.config.plant import Input, Signal
 from prli_controller.errors import ServiceError
 from prli_controller.report.picture import save_picture
+from prli_controller.report.search_span import search_rows
 
 
 def draw(path, ticks=50, name="tilt", **more):
@@ -50,3 +51,39 @@ def test_without_matplotlib_the_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ServiceError, match="`plot` extra"):
         draw(tmp_path / "run.png")
+
+
+def test_the_search_is_stretched_and_the_signals_and_the_model_are_drawn(tmp_path, monkeypatch):
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
+    estimates = np.minimum(np.arange(5000) / 100, 1.0)[:, None]
+    signal = Signal(name="temp", unit="°C", trip_above=95.0, trip_below=-1000.0)
+    model = {"at": [0, 1], "cost": [3, 2], "error": [0.1, 0.2], "readings": [[0.9, 2.1]]}
+    status = {"model": {"tilt": model}, "estimate": {"tilt": 1.0}, "last_jump": "It went up."}
+    more = {"signals": [(signal, 20 + estimates[:, 0])], "status": status}
+    draw(tmp_path / "run.png", ticks=5000, estimates=estimates, **more)
+    cost, _, temp, why = figures[0].axes
+    arrived = (cost.transData + cost.transAxes.inverted()).transform((10 / 60, 0))[0]
+    assert 0.2 < arrived < 0.4, "a fiftieth of the run"
+    assert temp.get_title("left") == "temp (°C)"
+    assert temp.get_ylim()[0] < 20 < 95 < temp.get_ylim()[1]
+    assert temp.get_title("right") == "trip below -1000"
+    assert [line.get_xydata().tolist() for line in why.get_lines()[:2]] == [
+        [[0, 3], [1, 2]],
+        [[0.9, 2.1]],
+    ]
+    assert "Last jump: It went up." in why.get_figure().get_suptitle()
+
+
+@pytest.mark.parametrize(
+    ("path", "rows"),
+    [
+        (lambda k: np.minimum(k / 100, 1), pytest.approx(150, abs=10)),
+        (lambda k: np.minimum(k / 100, 1) + 0.2 * np.sin(k / 300), pytest.approx(130, abs=50)),
+        (lambda k: k / 100, None),
+        (lambda k: 0 * k, None),
+    ],
+    ids=["settles", "then follows", "never arrives", "never moves"],
+)
+def test_the_end_of_the_search_is_found(path, rows):
+    assert search_rows(np.column_stack([path(np.arange(5000)), np.ones(5000)])) == rows

@@ -1,0 +1,45 @@
+"""What the search last found, kept in the stored state for the report. No restart reads it."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from prli_controller.core.loop import Loop
+from prli_controller.journal.schema import to_json
+
+KEY = "findings"
+_KEPT = ("estimate", "gain", "gain_error", "model", "last_jump", "limits", "baseline")
+# A large model is renewed less often, so that it takes little time from the ticks.
+_BYTES_A_SECOND = 20_000
+
+
+class FindingsKeeper:
+    """Holds them as text, so that saving the state twice a second does not encode them again."""
+
+    def __init__(self) -> None:
+        self._text: str | None = None
+        self._jumps = 0
+        self._due = -math.inf
+
+    def recall(self, state: Mapping[str, Any], loop: Loop) -> None:
+        self._text, self._jumps = state.get(KEY), loop.jumps
+
+    def renew(self, t: float, loop: Loop) -> None:
+        if loop.jumps != self._jumps and t >= self._due:
+            status = loop.status()
+            self._text = to_json({key: status.get(key) for key in _KEPT})
+            self._jumps, self._due = loop.jumps, t + len(self._text) / _BYTES_A_SECOND
+
+    def added_to(self, state: dict[str, Any]) -> dict[str, Any]:
+        return state | {KEY: self._text} if self._text else state
+
+
+def without_findings(state: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in state.items() if key != KEY}
+
+
+def read_findings(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Under the status's keys. Each is None where nothing was stored, as by release 1.0.0."""
+    stored = json.loads(state.get(KEY) or "{}", parse_constant=lambda _: None)
+    return {key: stored.get(key) for key in _KEPT}

@@ -1,0 +1,46 @@
+import json
+
+import pytest
+
+from prli_controller.daemon.trace import MAX_POINTS
+from tests.support.daemon import quadratic
+from tests.support.virtual_daemon import VirtualDaemon
+
+
+def history(daemon, span):
+    return json.loads(daemon.engine.trace.as_json(span))
+
+
+def test_a_long_run_keeps_its_search_in_detail_and_a_signals_peak(tmp_path):
+    tables = quadratic(interval=0.01) | {"signals": [{"name": "temp"}]}
+    with VirtualDaemon(tmp_path, tables) as daemon:
+        daemon.run(3000, temp=20.0)
+        for value in (90.0, float("nan"), 9.9e37):
+            daemon.engine.on_reading({"temp": value}, None)
+        daemon.run(5000, temp=20.0)
+        run, search, recent = (history(daemon, span) for span in ("run", "search", "recent"))
+    assert MAX_POINTS / 2 <= len(run["points"]) == len(run["signal_points"]) <= MAX_POINTS + 1
+    assert len(recent["points"]) == MAX_POINTS
+    assert max(row[0][1] for row in run["signal_points"] if row[0]) == 90
+
+    def share_searching(points):
+        return sum(abs(estimate[2] - 5) > 0.2 for *_, estimate in points) / len(points)
+
+    assert share_searching(search["points"]) > 5 * share_searching(run["points"])
+    assert search["points"][0][4] == [0, 0, 0]
+    assert search["points"][-1][4] == pytest.approx([1, -1, 5], abs=0.5)
+
+
+def test_a_held_signal_stays_in_view_and_one_listed_by_a_reload_joins(tmp_path):
+    tables = quadratic(interval=0.01) | {
+        "signals": [{"name": "door", "hold": True, "trip_above": 2}]
+    }
+    with VirtualDaemon(tmp_path, tables) as daemon:
+        daemon.engine.on_reading({"door": 1.0}, None)
+        daemon.run(200)
+        tables["signals"].insert(0, {"name": "temp"})
+        daemon.reload(tables)
+        daemon.run(200, temp=20.0)
+        recent = history(daemon, "recent")
+    assert recent["signals"] == ["door", "temp"]
+    assert [[1, 1, 1], [20, 20, 20]] in recent["signal_points"][-10:]
