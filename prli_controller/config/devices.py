@@ -8,6 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from prli_controller.config.fields import AnyCase, Duration, Flag, Name, Number, Table, Whole
 
 VALUE_MARK = re.compile(r"\$(?:value|\{value\})")
+UNIT = r"[A-Za-z%°µμΩ][A-Za-z%°µμΩ/#²³]{0,9}"
+"""What can follow a number as its unit."""
 
 
 def split_message(text: str) -> tuple[str, str]:
@@ -38,6 +40,37 @@ def _check_template(template: str) -> str:
     return template
 
 
+def _check_pattern(pattern: str) -> str:
+    before, *after = VALUE_MARK.split(_check_template(pattern))
+    if len(after) > 1:
+        raise ValueError("$value may stand only once; give each number a signal of its own")
+    if not (before + after[0]).strip():
+        raise ValueError('give some of the text around the number, as in "T=$value C"')
+    if re.search(r"\\[dswSWD.(]|\.[*+]|^\^", pattern):
+        raise ValueError("is plain text, not a regular expression; copy it from the message")
+    return pattern
+
+
+def _flatten(conditions: Any, prefix: str = "") -> Any:
+    """TOML reads `where = { a.b = 1 }` as a table in a table."""
+    if not isinstance(conditions, dict):
+        return conditions
+    flat: dict[str, Any] = {}
+    for key, wanted in conditions.items():
+        if isinstance(wanted, dict) and wanted:
+            flat |= _flatten(wanted, f"{prefix}{key}.")
+        elif isinstance(wanted, str | int | float) and wanted == wanted:
+            flat[f"{prefix}{key}"] = wanted
+        else:
+            raise ValueError(f"give {prefix}{key} one value: text, a number, true or false")
+    return flat
+
+
+def one_or_more(value: Any) -> Any:
+    """A lone item does for a list of one."""
+    return [value] if isinstance(value, str | dict) else value
+
+
 def _check_scale(scale: float) -> float:
     if abs(scale) < 1e-30:
         raise ValueError("must not be zero")
@@ -55,6 +88,37 @@ Template = Annotated[Text, AfterValidator(_check_template)]
 DeviceId = Annotated[Whole, Field(ge=0, le=255)]
 WordOrder = Annotated[Literal["big", "little"], AnyCase]
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
+Pattern = Annotated[Text, AfterValidator(_check_pattern)]
+Address = Annotated[Whole, Field(ge=0, le=65535)]
+Conditions = Annotated[
+    dict[Text, Any], Field(min_length=1, max_length=20), BeforeValidator(_flatten)
+]
+
+
+class RegisterWrite(Table):
+    """A fixed number for a register, as the device takes it."""
+
+    address: Address
+    value: Number
+    type: Annotated[RegisterType, AnyCase] = "uint16"
+    word_order: WordOrder | None = None
+    device_id: DeviceId | None = None
+
+
+def _line_or_register(step: Any) -> Any:
+    """Told apart here, since a union would report the faults of both forms."""
+    if isinstance(step, dict):
+        return RegisterWrite.model_validate(step)
+    if not (isinstance(step, RegisterWrite) or (isinstance(step, str) and 0 < len(step) <= 1000)):
+        raise ValueError("give a line or a message in quotes, or { address = 1, value = 1 }")
+    return step
+
+
+Steps = Annotated[
+    list[Annotated[str | RegisterWrite, BeforeValidator(_line_or_register)]],
+    Field(max_length=20),
+    BeforeValidator(one_or_more),
+]
 
 
 class Encoding(Table):
@@ -62,7 +126,7 @@ class Encoding(Table):
 
     scale: Annotated[Number, AfterValidator(_check_scale)] | None = None
     offset: Number | None = None
-    address: Annotated[Whole, Field(ge=0, le=65535)] | None = None
+    address: Address | None = None
     type: Annotated[RegisterType, AnyCase] | None = None
     word_order: WordOrder | None = None
     device_id: DeviceId | None = None
@@ -77,6 +141,8 @@ class Origin(Encoding):
 
     topic: TopicFilter | None = None
     field: Text | None = None
+    where: Conditions | None = None
+    pattern: Pattern | None = None
     query: Text | None = None
     poll: Duration | None = None
     suffix: Text | None = None
@@ -94,6 +160,7 @@ class InputMapping(Encoding):
     topic: Topic | None = None
     payload: Template | None = None
     command: Template | None = None
+    then: Steps | None = None
     answers: Flag | None = None
     repeat: Duration | None = None
     read_back: Annotated[ReadBack | None, BeforeValidator(_flag_or_table)] = None
@@ -101,6 +168,15 @@ class InputMapping(Encoding):
     @property
     def reads_back(self) -> bool:
         return self.read_back is not None
+
+    @property
+    def lines_after(self) -> list[str]:
+        """The lines or messages of `then`."""
+        return [step for step in self.then or () if isinstance(step, str)]
+
+    @property
+    def registers_after(self) -> list[RegisterWrite]:
+        return [step for step in self.then or () if isinstance(step, RegisterWrite)]
 
 
 class SignalMapping(Origin):

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from prli_controller.config.devices import (
     DeviceId,
@@ -11,6 +11,7 @@ from prli_controller.config.devices import (
     Topic,
     WordOrder,
     check_topic,
+    one_or_more,
     split_message,
 )
 from prli_controller.config.fields import (
@@ -24,6 +25,27 @@ from prli_controller.config.fields import (
     Whole,
 )
 from prli_controller.config.paths import File, PythonName, beside_config
+
+_CONTROL_NAMES = {"CR": "\r", "LF": "\n", "NL": "\n", "ETX": "\x03", "NUL": "\0"}
+_CONTROL_NAME = "|".join(_CONTROL_NAMES)
+_ESCAPES = {"r": "\r", "n": "\n", "t": "\t", "0": "\0"}
+_ESCAPE = r"\\([rnt0]|x[0-7][0-9a-fA-F])"
+
+
+def _spell_out(terminator: Any) -> Any:
+    """Manuals write CRLF or <CR><LF>, and TOML's single quotes leave backslashes as they are."""
+    if not isinstance(terminator, str):
+        return terminator
+    if re.fullmatch(rf"(?i)(?:<?(?:{_CONTROL_NAME})>?[ +/]?)+", terminator):
+        return "".join(
+            map(_CONTROL_NAMES.__getitem__, re.findall(_CONTROL_NAME, terminator.upper()))
+        )
+    if terminator.lower() == "none":
+        return ""
+    text = re.sub(_ESCAPE, lambda m: _ESCAPES.get(m[1]) or chr(int(m[1][1:], 16)), terminator)
+    if "\\" in text and text != "\\":
+        raise ValueError(r"has an unknown escape; use \r, \n, \t, \0 or \x01 to \x7f")
+    return text
 
 
 def _check_port(port: str, info: ValidationInfo) -> str:
@@ -52,7 +74,8 @@ def _check_message(text: str) -> str:
 Host = Annotated[Text, AfterValidator(_check_host)]
 TcpPort = Annotated[Whole, Field(ge=1, le=65535)]
 Message = Annotated[Text, AfterValidator(_check_message)]
-Terminator = Annotated[str, Field(min_length=1, max_length=8)]
+Terminator = Annotated[str, Field(max_length=8), BeforeValidator(_spell_out)]
+Topics = Annotated[list[Topic], Field(min_length=1, max_length=20), BeforeValidator(one_or_more)]
 
 
 class Uart(Table):
@@ -123,7 +146,7 @@ class MqttLink(Table):
     key_file: File | None = None
     timeout: Duration = 3.0
     commands: Flag = False
-    availability: Topic | None = None
+    availability: Topics | None = None
     setup: Annotated[list[Message], Field(max_length=50)] = Field(default_factory=list)
     keepalive: Message | None = None
     keepalive_every: Annotated[Duration, Field(ge=0.01)] = 30.0

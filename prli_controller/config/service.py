@@ -67,8 +67,12 @@ class Service(Table):
     def _beside_config(cls, path: object, info: ValidationInfo) -> Path | None:
         if path is None:
             return None
-        if not isinstance(path, str | Path) or not str(path).strip() or "\0" in str(path):
+        if not isinstance(path, str | Path) or not str(path).strip():
             raise ValueError("give a path, in quotes")
+        if re.search(r"[\x00-\x1f]", str(path)):
+            raise ValueError(
+                "holds a control character; put a path with backslashes in single quotes"
+            )
         try:
             return Path((info.context or {}).get("base") or ".") / Path(path).expanduser()
         except RuntimeError:

@@ -1,19 +1,21 @@
 """Checks that each input and signal is mapped in a way that its link can carry."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from prli_controller.config import devices
 from prli_controller.config.fields import KeyProblem
-from prli_controller.config.links import LinkTable
+from prli_controller.config.links import LinkTable, SerialLink
 from prli_controller.config.plant import Input, Signal
 from prli_controller.config.registers import check_registers
 
 MAIN_LINK = "main"
 _ANY_DEVICE = {"scale", "offset", "invalid", "poll", "repeat", "ignore_repeats"}
+_TEXT = {"field", "where", "pattern", "query", "suffix", "then"}
 _KEYS = {
-    "serial": {"command", "answers", "field", "query", "suffix", *_ANY_DEVICE},
-    "mqtt": {"topic", "payload", "field", "query", "suffix", "also", *_ANY_DEVICE},
-    "modbus": {"address", "type", "word_order", "device_id", "table", *_ANY_DEVICE},
+    "serial": {"command", "answers", *_TEXT, *_ANY_DEVICE},
+    "mqtt": {"topic", "payload", "also", *_TEXT, *_ANY_DEVICE},
+    "modbus": {"address", "type", "word_order", "device_id", "table", "then", *_ANY_DEVICE},
     "sim": {"field", "invalid"},
 }
 _MAPPING_KEYS = sorted(set().union(*_KEYS.values()))
@@ -55,6 +57,8 @@ def check_wiring(
             check_registers(wired, link.device_id, unlisted if name == default else [])
         elif link.kind != "sim":
             _check_destinations({p: e for p, e in wired.items() if isinstance(e, Input)}, link.kind)
+        if link.kind == "serial":
+            _check_lines("link" if name == MAIN_LINK else f"links.{name}", link, wired)
 
 
 def _check_ports(links: Mapping[str, LinkTable]) -> None:
@@ -82,6 +86,8 @@ def _check_entry(place: str, entry: devices.Encoding, kind: str) -> None:
         return
     if entry.repeat and entry.repeat < (entry.min_interval or 0):
         raise KeyProblem(f"{place}.repeat", "is shorter than min_interval; raise it")
+    for index, step in enumerate(entry.then or ()):
+        _check_step(f"{place}.then[{index}]", step, kind)
     if entry.read_back is not None:
         _check_entry(f"{place}.read_back", entry.read_back, kind)
         if entry.topic and entry.read_back.topic in (None, entry.topic):
@@ -95,10 +101,45 @@ def _check_origin(place: str, origin: devices.Origin, kind: str) -> None:
     if origin.poll and not origin.query and kind != "modbus":
         raise KeyProblem(f"{place}.query", "missing; `poll` says how often a query is sent")
     if origin.query and kind == "mqtt":
-        try:
-            devices.check_topic(devices.split_message(origin.query)[0])
-        except ValueError as error:
-            raise KeyProblem(f"{place}.query", f'write "TOPIC PAYLOAD"; {error}') from None
+        _check_message(f"{place}.query", origin.query)
+    if origin.suffix and origin.pattern:
+        raise KeyProblem(f"{place}.suffix", "`pattern` is given too; put the unit there")
+    if origin.suffix and not re.fullmatch(f"(?:{devices.UNIT})?", origin.suffix.strip()):
+        raise KeyProblem(
+            f"{place}.suffix",
+            f'is no unit, so it can never match; use pattern = "$value {origin.suffix}"',
+        )
+
+
+def _check_message(place: str, message: str) -> None:
+    try:
+        devices.check_topic(devices.split_message(message)[0])
+    except ValueError as error:
+        raise KeyProblem(place, f'write "TOPIC PAYLOAD"; {error}') from None
+
+
+def _check_step(place: str, step: str | devices.RegisterWrite, kind: str) -> None:
+    if isinstance(step, str) == (kind == "modbus"):
+        forms = {"modbus": "{ address = 1, value = 1 }", "mqtt": '"TOPIC PAYLOAD"'}
+        raise KeyProblem(place, f"on a {kind} link, write {forms.get(kind, 'a line, in quotes')}")
+    if isinstance(step, str) and kind == "mqtt":
+        _check_message(place, step)
+
+
+def _check_lines(table: str, link: SerialLink, wired: Mapping[str, Input | Signal]) -> None:
+    lines = {f"{table}.setup[{index}]": line for index, line in enumerate(link.setup)}
+    for place, entry in wired.items():
+        if isinstance(entry, Signal):
+            lines[f"{place}.query"] = entry.query or ""
+            continue
+        if not (entry.command or link.terminator):
+            raise KeyProblem(f"{place}.command", "missing; native set-points need a terminator")
+        lines[f"{place}.command"] = entry.command or ""
+        lines[f"{place}.read_back.query"] = (entry.read_back and entry.read_back.query) or ""
+        lines |= {f"{place}.then[{k}]": line for k, line in enumerate(entry.lines_after)}
+    for place, line in lines.items():
+        if line.endswith(("\\r", "\\n")):
+            raise KeyProblem(place, "would send a backslash; give the line's end as `terminator`")
 
 
 def _check_destinations(inputs: Mapping[str, Input], kind: str) -> None:
@@ -112,6 +153,6 @@ def _check_destinations(inputs: Mapping[str, Input], kind: str) -> None:
             continue
         if kind == "serial" and any(other.command for other in inputs.values()):
             raise KeyProblem(f"{place}.command", "missing; another input on this link has one")
-        for extra in ("payload", "answers", "repeat", "scale", "offset"):
+        for extra in ("payload", "then", "answers", "repeat", "scale", "offset"):
             if getattr(entry, extra) is not None:
                 raise KeyProblem(f"{place}.{key}", f"missing; `{extra}` needs it")

@@ -10,6 +10,8 @@ from prli_controller.links.readback import patience_of, tolerance_of
 
 # How long a board may take to boot, or a plant to report the `seq` of a set-point.
 _WORD_WITHIN = 3.0
+# How long a device that acknowledges nothing gets to complain.
+_COMPLAINT_WITHIN = 0.1
 # The default `within` grows with `min_interval`, which says nothing of how soon a write shows.
 _LONGEST_DEFAULT_WAIT = 60.0
 
@@ -123,7 +125,7 @@ class Evidence:
             return self._by_echo(self._echo, offer, waited, self._echo_at > offer.left_at)
         if self.device_is_silent:
             return Delivery(Grade.TAKEN, "the device has said nothing", waited < _WORD_WITHIN)
-        return Delivery(Grade.TAKEN, "it has no read_back")
+        return Delivery(Grade.TAKEN, "it has no read_back", waited < _COMPLAINT_WITHIN)
 
     def _objection(self, name: str, now: float) -> str | None:
         if name in self._refusals:

@@ -79,7 +79,7 @@ class ReconnectingLink(abc.ABC):
             return dict.fromkeys(self.inputs, Delivery(Grade.FAILED, f"it is down ({why})"))
         now, has_left = time.monotonic(), self._has_left()
         grades = {name: self._evidence.grade(name, has_left, now) for name in self.inputs}
-        if now >= self._next_ask_at and any(each.awaits_device for each in grades.values()):
+        if now >= self._next_ask_at and any(map(_wants_evidence, grades.values())):
             self._next_ask_at = now + _ASK_FOR_EVIDENCE_EVERY
             self._poll_now()
         return grades
@@ -110,3 +110,7 @@ class ReconnectingLink(abc.ABC):
             async with asyncio.timeout(min(until - time.monotonic(), 3600)):
                 await self._wake.wait()
         self._wake.clear()
+
+
+def _wants_evidence(delivery: Delivery) -> bool:
+    return delivery.awaits_device or delivery.grade is Grade.FAILED

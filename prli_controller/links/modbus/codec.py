@@ -7,14 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from prli_controller.config.devices import Encoding
+from prli_controller.config.devices import Encoding, Origin, RegisterWrite
 from prli_controller.config.links import ModbusLink
 from prli_controller.config.plant import Input
+from prli_controller.config.registers import as_read, word_count
 from prli_controller.links.numbers import to_device
-from prli_controller.links.plan import Plan
+from prli_controller.links.plan import Plan, Source
 
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
 _NATIVE_SIGNALS_AT = 1000
+_MOST_WORDS_A_READ = 125
 
 Entry = TypeVar("Entry", bound=Encoding)
 
@@ -35,6 +37,10 @@ def locate(table: ModbusLink, plan: Plan) -> Plan:
         if isinstance(entry, Input) and entry.address is None:
             defaults["repeat"] = plan.interval
         unset = {key: value for key, value in defaults.items() if getattr(entry, key) is None}
+        if isinstance(entry, Origin) and entry.invalid:
+            unset["invalid"] = [
+                n for code in entry.invalid for n in as_read(code, entry.register_type)
+            ]
         return entry.model_copy(update=unset)
 
     return dataclasses.replace(
@@ -47,6 +53,60 @@ def locate(table: ModbusLink, plan: Plan) -> Plan:
     )
 
 
+@dataclasses.dataclass(eq=False)
+class Block:
+    """Registers with no gap between them. One request reads them all at one instant."""
+
+    sources: list[Source]
+    failures: int = 0
+    """How often its registers could be read one by one, but not together."""
+
+    @property
+    def origin(self) -> Origin:
+        return self.sources[0].origin
+
+    @property
+    def count(self) -> int:
+        return max(_end_of(source) for source in self.sources) - (self.origin.address or 0)
+
+    @property
+    def label(self) -> str:
+        first, table = self.origin.address or 0, self.origin.table or "holding"
+        if len(self.sources) == 1:
+            return f"{table} register {first}"
+        return f"{table} registers {first} to {first + self.count - 1}"
+
+    def decode(self, words: Sequence[int]) -> dict[Source, float]:
+        first = self.origin.address or 0
+        return {
+            s: decode(words[(s.origin.address or 0) - first : _end_of(s) - first], s.origin)
+            for s in self.sources
+        }
+
+
+def _end_of(source: Source) -> int:
+    return (source.origin.address or 0) + word_count(source.origin)
+
+
+def blocks_of(plan: Plan) -> list[Block]:
+    """Those with read-backs come first, since the loop waits for them."""
+
+    def group(source: Source) -> tuple[int, str, float]:
+        origin = source.origin
+        return origin.device_id or 0, origin.table or "holding", plan.poll_period(source)
+
+    blocks: list[Block] = []
+    for source in sorted(plan.sources, key=lambda s: (group(s), s.origin.address)):
+        if blocks and group(source) == group(blocks[-1].sources[0]):
+            first = blocks[-1].origin.address or 0
+            is_adjacent = (source.origin.address or 0) <= first + blocks[-1].count
+            if is_adjacent and _end_of(source) - first <= _MOST_WORDS_A_READ:
+                blocks[-1].sources.append(source)
+                continue
+        blocks.append(Block([source]))
+    return sorted(blocks, key=lambda block: not any(s.is_read_back for s in block.sources))
+
+
 def decode(words: Sequence[int], encoding: Encoding) -> float:
     ordered = words[::-1] if encoding.word_order == "little" else words
     packed = struct.pack(f">{len(words)}H", *ordered)
@@ -55,12 +115,25 @@ def decode(words: Sequence[int], encoding: Encoding) -> float:
 
 def encode(entry: Input, value: float) -> list[int]:
     number = to_device(entry, value)
-    kind = entry.register_type
-    packed = struct.pack(
-        _FORMATS[kind], _single(entry, number) if kind == "float32" else round(number)
+    return _words(_single(entry, number) if entry.register_type == "float32" else number, entry)
+
+
+def encode_step(step: RegisterWrite, entry: Input) -> tuple[Encoding, list[int]]:
+    """Where one of an input's `then` writes goes, and its words."""
+    where = Encoding(
+        address=step.address,
+        type=step.type,
+        word_order=step.word_order or entry.word_order,
+        device_id=entry.device_id if step.device_id is None else step.device_id,
     )
+    return where, _words(as_read(step.value, step.type)[0], where)
+
+
+def _words(number: float, encoding: Encoding) -> list[int]:
+    kind = encoding.register_type
+    packed = struct.pack(_FORMATS[kind], number if kind == "float32" else round(number))
     words = list(struct.unpack(f">{len(packed) // 2}H", packed))
-    return words[::-1] if entry.word_order == "little" else words
+    return words[::-1] if encoding.word_order == "little" else words
 
 
 def _single(entry: Input, number: float) -> float:

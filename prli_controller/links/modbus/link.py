@@ -7,6 +7,7 @@ loop, and retry writes that have gone stale.
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 
 from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -16,9 +17,9 @@ from pymodbus.pdu import register_message as messages
 from prli_controller.config.devices import Encoding
 from prli_controller.config.links import ModbusLink
 from prli_controller.config.plant import Input
-from prli_controller.config.registers import word_count
 from prli_controller.links.modbus import codec
-from prli_controller.links.plan import Plan, Source
+from prli_controller.links.modbus.codec import Block
+from prli_controller.links.plan import Plan
 from prli_controller.links.reader import Reader
 from prli_controller.links.reconnecting import ReconnectingLink
 from prli_controller.links.schedule import Schedule
@@ -28,6 +29,8 @@ from prli_controller.links.text.payloads import excerpt
 
 _MOST_TIMEOUTS = 3
 _MOST_BUFFERED = 512
+# After this many, the device is taken to serve only one value a request.
+_MOST_BLOCK_FAILURES = 3
 _PAUSE_AFTER_REFUSAL = 0.5
 _REQUESTS: dict[str, type[ModbusPDU]] = {
     "holding": messages.ReadHoldingRegistersRequest,
@@ -60,6 +63,10 @@ class Modbus(ReconnectingLink):
         self._reader = Reader(plan, plan.sources, self._on_read_back, dedicated=True)
         # RTU frames are set apart by 3.5 characters of silence, and by 1.75 ms at least.
         self._gap = 0.0 if table.host else max(3.5 * 11 / table.baud, 0.00175)
+        self._blocks = {
+            block: plan.poll_period(block.sources[0]) for block in codec.blocks_of(plan)
+        }
+        self._schedule = Schedule(self._blocks, 0.0)
         self._transaction = 0
         self._buffer = b""
         self._writing = False
@@ -72,17 +79,18 @@ class Modbus(ReconnectingLink):
             self._dialogue = Dialogue[ModbusPDU](plan, self._port, self._table.timeout)
             self._buffer, self._writing, self._refused_until = b"", False, 0.0
             self._port.start(self._on_data, self._on_failure)
-            schedule = Schedule({s: plan.poll_period(s) for s in plan.sources}, time.monotonic())
+            self._schedule = schedule = Schedule(self._blocks, time.monotonic())
             if not plan.sources:
                 self._report_answer()  # there is nothing harmless to ask
             while True:
                 self._port.check()
                 if self._refused_until and time.monotonic() >= self._refused_until:
                     self._refused_until = 0.0
+                    self._poll_now()
                     self._report_answer()
                 await self._write_what_is_due()
-                if (source := schedule.take(time.monotonic())) is not None:
-                    await self._read(source)
+                if (block := schedule.take(time.monotonic())) is not None:
+                    await self._read(block)
                 else:
                     timers = [t for t in (self._refused_until, self._retry_at) if t]
                     await self._rest(min([schedule.next_at, *timers]))
@@ -100,14 +108,19 @@ class Modbus(ReconnectingLink):
         value = self._outbox.values.get(entry.name)
         if value is None:  # the link went down meanwhile
             return
-        words = codec.encode(entry, value)
-        kind = _REQUESTS["one" if len(words) == 1 and not self._table.write_multiple else "many"]
         self._outbox.written(entry, value, time.monotonic())
         self._writing = True
-        reply = await self._ask(kind(registers=words), entry, f"the write of {entry.name}")
+        steps = [codec.encode_step(step, entry) for step in entry.registers_after]
+        for where, words in [(entry, codec.encode(entry, value)), *steps]:
+            is_single = len(words) == 1 and not self._table.write_multiple
+            request = _REQUESTS["one" if is_single else "many"](registers=words)
+            reply = await self._ask(request, where, f"the write of {entry.name}")
+            if reply is None or reply.isError():
+                break
         self._writing = False
         if reply is not None and not reply.isError():
             self._unanswered.pop(entry.name, None)
+            self._evidence.confirmed(entry.name, value, "the device acknowledged it")
             self._report_answer()
             return
         self._outbox.doubt(entry)
@@ -118,18 +131,52 @@ class Modbus(ReconnectingLink):
             self._refused_until = time.monotonic() + _PAUSE_AFTER_REFUSAL
             self._retry_at = self._refused_until + 2 * self._plan.interval
             reason = "no answer" if reply is None else _explain(reply)
-            self._report(False, f"cannot set {entry.name} to {value:g}: {reason}")
+            if where is not entry:
+                reason += f" for register {where.address} of `then`"
+            detail = f"cannot set {entry.name} to {value:g}: {reason}"
+            self._evidence.refused(entry.name, detail)
+            self._report(False, detail)
 
-    async def _read(self, source: Source) -> None:
-        origin = source.origin
-        kind = _REQUESTS[origin.table or "holding"]
-        label = f"{origin.table or 'holding'} register {origin.address}"
-        reply = await self._ask(kind(count=word_count(origin)), origin, label)
-        if reply is None and self._dialogue.in_step:
-            reply = await self._ask(kind(count=word_count(origin)), origin, label)
-        if reply is None:
+    async def _read(self, block: Block) -> None:
+        is_split = len(block.sources) > 1 and block.failures >= _MOST_BLOCK_FAILURES
+        if not is_split and await self._read_whole(block):
+            block.failures = 0
             return
-        self._unproven &= reply.isError() or source.is_read_back
+        if len(block.sources) > 1:
+            # One register that is missing must not hide its neighbours.
+            outcomes = [await self._read_whole(Block([source])) for source in block.sources]
+            block.failures += all(outcomes)
+
+    async def _read_whole(self, block: Block) -> bool:
+        origin, label = block.origin, block.label
+        kind = _REQUESTS[origin.table or "holding"]
+
+        def fits(reply: ModbusPDU) -> bool:
+            is_right = (reply.dev_id, reply.function_code) == (origin.device_id, kind.function_code)
+            return is_right and len(reply.registers) == block.count
+
+        def on_late(reply: ModbusPDU) -> None:
+            if fits(reply):
+                self._reader.screen(block.decode(reply.registers))
+
+        reply = await self._ask(kind(count=block.count), origin, label, on_late)
+        if reply is None and self._dialogue.in_step:
+            reply = await self._ask(kind(count=block.count), origin, label, on_late)
+        if reply is not None:
+            self._note_answer(reply, block)
+        if reply is None or not fits(reply):
+            if len(block.sources) == 1 and block.sources[0] in self._reader.watched:
+                self._reader.void(time.monotonic(), block.sources)
+            return False
+        if self._plan.tap:
+            words = " ".join(f"{word:04X}" for word in reply.registers)
+            self._plan.tap(self.name, label, words.encode())
+        self._reader.deliver(block.decode(reply.registers), time.monotonic())
+        return True
+
+    def _note_answer(self, reply: ModbusPDU, block: Block) -> None:
+        label = block.label
+        self._unproven &= reply.isError() or all(source.is_read_back for source in block.sources)
         if not self._unproven:
             self._report_answer()
         elif reply.isError():
@@ -137,20 +184,20 @@ class Modbus(ReconnectingLink):
         if reply.isError():
             cause = "no_field" if reply.exception_code in (1, 2) else "timeout"
             self._plan.reject(cause, f"{label}: {_explain(reply)}")
-        elif len(reply.registers) != word_count(origin):
+        elif len(reply.registers) != block.count:
             self._plan.reject("unparsable", f"{label}: {len(reply.registers)} words came")
-        else:
-            if self._plan.tap:
-                words = " ".join(f"{word:04X}" for word in reply.registers)
-                self._plan.tap(self.name, label, words.encode())
-            number = codec.decode(reply.registers, origin)
-            self._reader.deliver({source: number}, time.monotonic())
 
     def _report_answer(self) -> None:
         if not self._refused_until:
             self._report(True, self._table.url)
 
-    async def _ask(self, request: ModbusPDU, where: Encoding, label: str) -> ModbusPDU | None:
+    async def _ask(
+        self,
+        request: ModbusPDU,
+        where: Encoding,
+        label: str,
+        on_late: Callable[[ModbusPDU], None] | None = None,
+    ) -> ModbusPDU | None:
         if self._gap:
             await asyncio.sleep(self._gap)
         if not self._port.is_idle():
@@ -159,7 +206,7 @@ class Modbus(ReconnectingLink):
         self._transaction = self._framer.next_transaction_id(self._transaction)
         request.address, request.dev_id = where.address or 0, where.device_id or 0
         request.transaction_id = self._transaction
-        reply = await self._dialogue.ask(self._framer.buildFrame(request), label)
+        reply = await self._dialogue.ask(self._framer.buildFrame(request), label, on_late=on_late)
         if self._dialogue.timeouts >= _MOST_TIMEOUTS:
             raise ConnectionError(f"device {request.dev_id} on {self._table.url} does not answer")
         if reply is None:
@@ -168,6 +215,10 @@ class Modbus(ReconnectingLink):
             self._plan.reject("late", f"the reply to {label} is for another request")
             return None
         return reply
+
+    def _poll_now(self) -> None:
+        self._schedule.hasten(time.monotonic())
+        self._wake.set()
 
     def _has_left(self) -> bool:
         return self._outbox.all_written and not self._writing

@@ -10,8 +10,11 @@ import ssl
 import struct
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from prli_controller.config.links import MqttLink
 from prli_controller.links.base import LinkError
@@ -23,6 +26,14 @@ _CONNECT_TIMEOUT = 10.0
 _KEEPALIVE = 10
 # Bad user name or password, and not authorized, as paho numbers them in either protocol.
 _LOGIN_REFUSED = (134, 135)
+# Retain, and QoS, not supported.
+_WILL_REFUSED = (154, 155)
+# How many seconds a broker may keep a message for a device that is away.
+_EXPIRY = 2
+
+
+class WillRefused(ConnectionError):
+    """What a broker does that takes no retained will, or none at QoS 1. In 3.1.1 it hangs up."""
 
 
 def _password(table: MqttLink) -> str | None:
@@ -70,6 +81,10 @@ def _tls_context(table: MqttLink) -> ssl.SSLContext | None:
 class Connection(aiomqtt.Client):
     """Adds what a control loop needs: no queues, and a way out that sends nothing more."""
 
+    gives_verdicts = False
+    """Whether the broker says what became of a message, which takes MQTT 5 and QoS 1."""
+    _verdicts: dict[int, Callable[[str | None], None]]
+
     @classmethod
     async def open(
         cls,
@@ -98,8 +113,10 @@ class Connection(aiomqtt.Client):
             keepalive=max(_KEEPALIVE, math.ceil(min(table.timeout, 3600))),
             timeout=math.inf,
             queue_type=Handover,
+            max_inflight_messages=0,  # no limit, or paho would queue them, and change their order
             logger=_SILENT,
         )
+        connection._verdicts = {}
         await connection._connect(f"{table.host}:{port}", max(table.timeout, _CONNECT_TIMEOUT))
         return connection
 
@@ -129,13 +146,15 @@ class Connection(aiomqtt.Client):
                 while not self._connected.done() and not self._lost.is_set():
                     await asyncio.sleep(0.005)
             if not self._connected.done():
-                raise ConnectionError(f"{address} hung up; check tls, protocol and certificates")
+                raise WillRefused(f"{address} hung up; check tls, protocol and certificates")
             self._connected.result()
         except BaseException as error:
             self.abort()
             if isinstance(error, aiomqtt.MqttCodeError):
-                refused = getattr(error.rc, "value", error.rc) in _LOGIN_REFUSED
-                kind = LinkError if refused else ConnectionError
+                code = getattr(error.rc, "value", error.rc)
+                kind = WillRefused if code in _WILL_REFUSED else ConnectionError
+                if code in _LOGIN_REFUSED:
+                    raise LinkError(f"{address} refused the login: {error.rc}") from None
                 raise kind(f"{address} refused the login: {error.rc}") from None
             if isinstance(error, TimeoutError):
                 raise ConnectionError(f"{address} does not answer") from None
@@ -149,6 +168,16 @@ class Connection(aiomqtt.Client):
         self._socket = connected
         connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return connected
+
+    def _on_connect(self, *arguments: Any) -> None:
+        is_version_5 = self._client.protocol == aiomqtt.ProtocolVersion.V5.value
+        self.gives_verdicts = is_version_5 and getattr(arguments[-1], "MaximumQoS", 1) > 0
+        super()._on_connect(*arguments)
+
+    def _on_publish(self, *arguments: Any) -> None:
+        _, _, message_id, reason, _ = arguments
+        if on_verdict := self._verdicts.pop(message_id, None):
+            on_verdict(str(reason).lower() if reason.value else None)
 
     def _closed(self, *_: object) -> None:
         self._loop.remove_reader(self._socket.fileno())
@@ -168,6 +197,18 @@ class Connection(aiomqtt.Client):
     def publish_now(self, topic: str, payload: str, retain: bool = False) -> None:
         """At most once, so that neither paho nor the broker keeps it for later."""
         self._client.publish(topic, payload, 0, retain)
+
+    def publish_for_verdict(
+        self, topic: str, payload: str, on_verdict: Callable[[str | None], None]
+    ) -> None:
+        """`on_verdict` gets why the broker did not pass the message on, or None if it did."""
+        properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+        properties.MessageExpiryInterval = _EXPIRY
+        self._verdicts[self._client.publish(topic, payload, 1, False, properties).mid] = on_verdict
+
+    @property
+    def owes_verdicts(self) -> bool:
+        return bool(self._verdicts)
 
     async def round_trip(self) -> None:
         """Return once the broker has dealt with all that was sent before.

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 from paho.mqtt.client import topic_matches_sub
 
+from prli_controller.links.flood import FloodGate
 from prli_controller.links.plan import Plan, Source
 from prli_controller.links.reader import OnReadBack, Reader
 from prli_controller.links.text import payloads
 from prli_controller.links.text.payloads import excerpt
 
-_GONE = frozenset({"offline", "false", "0", "lost", "disconnected", "unavailable"})
 _COMMAND_FORM = 'send a word such as pause, or {"command": "manual", "inputs": {"NAME": 1.5}}'
 
 
@@ -27,6 +27,12 @@ class Inbox:
             topic: Reader(plan, sources, on_read_back, dedicated=topic != native_topic)
             for topic, sources in groups.items()
         }
+        self._queries = {
+            topic: {source.origin.query for source in sources if source.origin.query}
+            for topic, sources in groups.items()
+        }
+        self.native = self._readers.get(native_topic)
+        self._gate = FloodGate(plan)
         self._filters = [topic for topic in groups if "+" in topic or "#" in topic]
         self._last: dict[str, tuple[bytes, float]] = {}
         self._burst = min(plan.interval / 2, 1.0)
@@ -39,25 +45,33 @@ class Inbox:
         """Something was sent, so the same payload again may be a true answer to it."""
         self._last.clear()
 
-    def read(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+    def read(self, topic: str, payload: bytes, retained: bool, now: float) -> list[str]:
+        """Returns the queries that the message answers."""
         matches = [pattern for pattern in self._filters if topic_matches_sub(pattern, topic)]
-        for key in [topic, *matches] if topic in self._readers else matches:
-            last, when = self._last.get(key, (None, -math.inf))
-            if payload == last and now - when < self._burst:
-                self._plan.reject("duplicate", f"{topic!r:.100}: {excerpt(payload)}")
-                continue
+        keys = dict.fromkeys([topic, *matches] if topic in self._readers else matches)
+        if not keys:
+            return []
+        is_admitted = self._gate.admit(1, now)
+        if is_admitted and self._plan.tap:
+            self._plan.tap(self._plan.name, topic, payload)
+        for key in keys:
+            if is_admitted or any(
+                True for _ in self._gate.rescue(self._readers[key], [payload], now)
+            ):
+                self._read(key, topic, payload, retained, now)
+        return [] if retained else [query for key in keys for query in self._queries[key]]
+
+    def _read(self, key: str, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        reader = self._readers[key]
+        last, when = self._last.get(key, (None, -math.inf))
+        if payload != last or now - when >= self._burst:
             if not retained and len(payload) <= payloads.MAX_PAYLOAD:
                 self._last[key] = payload, now
-            self._readers[key].read(payload, now, retained)
-
-
-def says_gone(payload: bytes) -> bool:
-    """Whether a message on an availability topic says that the device has left."""
-    message = payloads.parse(payload)
-    if isinstance(message, dict):
-        state = message.get("state", message.get("value"))
-        return state == 0 or str(state).lower() in _GONE
-    return payload[:20].decode(errors="replace").strip().lower() in _GONE
+            reader.read(payload, now, retained)
+        elif reader.watched:
+            reader.take(payloads.parse(payload), payload, now, stale="duplicate")
+        else:
+            self._plan.reject("duplicate", f"{topic!r:.100}: {excerpt(payload)}")
 
 
 def obey(payload: bytes, on_command: Callable[[str, dict[str, float] | None], str | None]) -> str:

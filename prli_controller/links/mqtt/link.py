@@ -7,6 +7,7 @@ import math
 import re
 import secrets
 import time
+from collections.abc import Sequence
 
 import aiomqtt
 
@@ -14,8 +15,9 @@ from prli_controller.config.devices import split_message
 from prli_controller.config.links import MqttLink
 from prli_controller.links.base import LinkError
 from prli_controller.links.flood import FloodGate
-from prli_controller.links.mqtt.client import Connection
-from prli_controller.links.mqtt.inbox import Inbox, obey, says_gone
+from prli_controller.links.mqtt.availability import Availability
+from prli_controller.links.mqtt.client import Connection, WillRefused
+from prli_controller.links.mqtt.inbox import Inbox, obey
 from prli_controller.links.numbers import fill, format_number
 from prli_controller.links.plan import Plan
 from prli_controller.links.reconnecting import ReconnectingLink
@@ -26,6 +28,10 @@ from prli_controller.links.text.payloads import excerpt
 # link asks for a receipt this often while it publishes, and stops while one is overdue.
 _RECEIPT_EVERY, _IDLE_RECEIPT_EVERY, _GRACE = 0.05, 1.0, 0.1
 _FAREWELL_TIMEOUT = 1.0
+# AWS IoT takes no more in one SUBSCRIBE.
+_FILTERS_AT_ONCE = 8
+# The will's QoS in each attempt. The first comes twice, since a broker may hang up for any reason.
+_WILLS = (1, 1, 0, None)
 
 
 class Mqtt(ReconnectingLink):
@@ -39,19 +45,37 @@ class Mqtt(ReconnectingLink):
         # Kept over reconnections, so that the broker ends the old session before the new begins.
         self._client_id = (self._in_control and table.client_id) or f"prli{secrets.token_hex(8)}"
         self._inbox = Inbox(plan, f"{self._prefix}/measurement", self._on_read_back)
-        self._gate = FloodGate(plan)
+        if self._inbox.native and self._native:
+            self._inbox.native.on_seq = self._evidence.echoed
+        self._queries = plan.query_periods()
+        if self._queries:
+            self._evidence.reply_within = table.timeout
+        self._availability = Availability(table.availability or ())
+        self._will_qos: int | None = None
+        self._native_values: list[float] | None = None
+        self._turned_away = False
         self._gate_for_commands = FloodGate(plan)
         self._connection: Connection
         self._serving = False
-        self._device_gone = self._daemon_seen = False
+        self._daemon_seen = False
         # Counts of messages: all, those up to the last receipt, and up to the last set-point.
         self._published = self._confirmed = self._needed = 0
         self._overdue_at = math.inf
 
+    async def _connect(self) -> Connection:
+        for qos in _WILLS if self._in_control else (None,):
+            self._will_qos = qos
+            will = None if qos is None else aiomqtt.Will(self._status, "offline", qos, True)
+            try:
+                return await Connection.open(self._table, self._client_id, will, self._on_message)
+            except WillRefused as error:
+                refusal = error
+        raise refusal
+
     async def _session(self) -> None:
-        will = aiomqtt.Will(self._status, "offline", 1, True) if self._in_control else None
-        connection = await Connection.open(self._table, self._client_id, will, self._on_message)
-        self._connection, self._device_gone, self._overdue_at = connection, False, math.inf
+        self._connection = connection = await self._connect()
+        self._availability = Availability(self._availability.topics)
+        self._overdue_at = math.inf
         watcher = asyncio.create_task(connection.lost())
         server = asyncio.create_task(self._serve())
         try:
@@ -79,16 +103,23 @@ class Mqtt(ReconnectingLink):
             return
         with contextlib.suppress(TimeoutError, aiomqtt.MqttError):
             async with asyncio.timeout(_FAREWELL_TIMEOUT):
-                if self._in_control:
-                    self._connection.publish_now(self._status, "offline", retain=True)
+                self._announce("offline")
                 await self._connection.round_trip()
                 self._connection.leave()
 
+    def _announce(self, status: str) -> None:
+        # With no will to take it back, a retained "online" would outlive a crash.
+        if self._in_control:
+            self._connection.publish_now(self._status, status, retain=self._will_qos is not None)
+
     async def _subscribe(self) -> None:
-        topics = [*self._inbox.topics, *filter(None, [self._table.availability])]
+        topics = [*self._inbox.topics, *self._availability.topics]
         if self._table.commands and self._in_control:
             topics.append(f"{self._prefix}/command")
-        codes = await self._connection.subscribe([(t, 0) for t in [*topics, self._status]])
+        filters = [(topic, 0) for topic in [*topics, self._status]]
+        codes: list[object] = []
+        for first in range(0, len(filters), _FILTERS_AT_ONCE):
+            codes += await self._connection.subscribe(filters[first : first + _FILTERS_AT_ONCE])
         for topic, code in zip(topics, codes, strict=False):
             if getattr(code, "is_failure", False):
                 raise LinkError(f"the broker does not let this user subscribe to {topic}")
@@ -102,10 +133,9 @@ class Mqtt(ReconnectingLink):
         async with asyncio.timeout(self._table.timeout):
             await self._subscribe()
         self._serving = True
-        if self._in_control:
-            self._connection.publish_now(self._status, "online", retain=True)
+        self._announce("online")
         self._greet_device()
-        periods = self._plan.query_periods()
+        periods = dict(self._queries)
         if self._table.keepalive:
             periods[self._table.keepalive] = self._table.keepalive_every
         poller = asyncio.create_task(self._poll(Schedule(periods, time.monotonic())))
@@ -133,16 +163,37 @@ class Mqtt(ReconnectingLink):
             await asyncio.sleep(schedule.next_at - time.monotonic())
             message = schedule.take(time.monotonic())
             if message is not None and self._is_clear():
-                self._publish(*split_message(message))
+                self._ask(message)
+
+    def _ask(self, message: str) -> None:
+        self._publish(*split_message(message))
+        if message in self._queries:
+            self._evidence.asked(message, time.monotonic())
+
+    def _poll_now(self) -> None:
+        if self._turned_away:
+            self._write_again()
+        for query in self._queries if self._is_clear() else ():
+            self._ask(query)
 
     def _greet_device(self) -> None:
-        if self._device_gone:
-            self._report(False, f"{self._table.availability} says that the device is offline")
+        if why := self._availability.why_gone:
+            self._report(False, why)
             return
         for message in self._table.setup if self._plan.sends_setup else ():
             self._publish(*split_message(message))
+        notes = [f"{self._table.host}, as {self._prefix}", self._availability.doubt]
+        if self._in_control and self._will_qos is None:
+            notes.append("without a will or a retained status, which this broker does not take")
+        elif self._will_qos == 0:
+            notes.append("with the will at QoS 0, since this broker takes no more")
+        self._write_again()
+        self._report(True, "; ".join(filter(None, notes)))
+
+    def _write_again(self) -> None:
         self._outbox.doubt()
-        self._report(True, f"{self._table.host}, as {self._prefix}")
+        self._outbox.unsent = bool(self._outbox.values)
+        self._native_values, self._turned_away = None, False
         self._push()
 
     def _is_clear(self) -> bool:
@@ -150,58 +201,107 @@ class Mqtt(ReconnectingLink):
 
     def _publish(self, topic: str, payload: str) -> None:
         self._connection.publish_now(topic, payload)
+        self._note_published()
+
+    def _note_published(self) -> None:
         self._published += 1
         self._inbox.expect_news()
         self._wake.set()
 
     def _push(self) -> None:
         outbox, now = self._outbox, time.monotonic()
-        if self._device_gone or not self._is_clear():
+        if not (outbox.values and self._is_clear()):
             return
-        before = self._published
         if self._native and outbox.unsent:
-            pairs = [f"{key}: {format_number(outbox.values[n])}" for n, key in self._native.items()]
-            payload = f'{{"seq": {outbox.seq}, "inputs": {{{", ".join(pairs)}}}}}'
-            self._publish(f"{self._prefix}/setpoint", payload)
+            self._push_native()
         for entry in outbox.due(now):
             value = outbox.values[entry.name]
-            self._publish(entry.topic or "", fill(entry.payload or "$value", entry, value))
+            messages = [(entry.topic or "", entry.payload or "$value")]
+            messages += map(split_message, entry.lines_after)
+            filled = [(topic, fill(payload, entry, value)) for topic, payload in messages]
+            self._set([entry.name], filled, is_safe=value == entry.safe)
             outbox.written(entry, value, now)
         outbox.unsent = False
-        if self._published > before:
-            self._needed = self._published
+
+    def _push_native(self) -> None:
+        outbox = self._outbox
+        pairs = [f"{key}: {format_number(outbox.values[n])}" for n, key in self._native.items()]
+        payload = f'{{"seq": {outbox.seq}, "inputs": {{{", ".join(pairs)}}}}}'
+        topic, values = f"{self._prefix}/setpoint", [outbox.values[name] for name in self._native]
+        if values == self._native_values:
+            self._publish(topic, payload)
+            return
+        self._native_values = values
+        at_safe = [
+            e.safe == outbox.values[n] for n, e in outbox.native.items() if e.safe is not None
+        ]
+        self._set(list(self._native), [(topic, payload)], is_safe=bool(at_safe) and all(at_safe))
+
+    def _set(
+        self, names: Sequence[str], messages: Sequence[tuple[str, str]], is_safe: bool
+    ) -> None:
+        """Only safe values go at QoS 1, since a broker may keep such a message for later."""
+        verdicts: list[str | None] = []
+
+        def on_verdict(why: str | None) -> None:
+            verdicts.append(why and f"the broker says {why!r} of {messages[len(verdicts)][0]}")
+            refusal = next(filter(None, verdicts), None)
+            self._turned_away |= bool(refusal)
+            for name in names:
+                if refusal:
+                    self._evidence.refused(name, refusal)
+                elif len(verdicts) == len(messages):
+                    self._evidence.accepted(name)
+
+        for topic, payload in messages:
+            if is_safe and self._connection.gives_verdicts:
+                self._connection.publish_for_verdict(topic, payload, on_verdict)
+                self._note_published()
+            else:
+                self._publish(topic, payload)
+        self._needed = self._published
 
     def _has_left(self) -> bool:
         outbox = self._outbox
-        return not outbox.unsent and outbox.all_written and self._confirmed >= self._needed
+        is_published = outbox.all_written and not outbox.unsent
+        return (
+            is_published and self._confirmed >= self._needed and not self._connection.owes_verdicts
+        )
+
+    def _on_availability(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
+        availability = self._availability
+        is_news = availability.hear(topic, payload, retained, now)
+        if availability.doubt:
+            self._plan.reject("unparsable", availability.doubt)
+        if self._serving and is_news:
+            self._greet_device()
+            if self._is_up:
+                self._poll_now()
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         topic, payload, now = message.topic.value, message.payload, time.monotonic()
         # A broker that delivers is not frozen: its receipt is only waiting behind the messages.
         self._overdue_at = max(self._overdue_at, now + _GRACE)
-        if topic == self._table.availability:
-            gone = says_gone(payload)
-            # A device that says "online" anew has restarted, even if it was never seen to leave.
-            is_news = gone != self._device_gone or not (gone or message.retain)
-            self._device_gone = gone
-            if self._serving and is_news:
-                self._greet_device()
+        if topic in self._availability.topics:
+            self._on_availability(topic, payload, message.retain, now)
         elif topic == f"{self._prefix}/command" and self._table.commands and self._in_control:
             if message.retain:
                 self._plan.reject("retained", f"a command: {excerpt(payload)}")
             elif payload and self._gate_for_commands.admit(1, now):
                 reply = obey(payload, self._plan.listener.on_command)
                 self._connection.publish_now(f"{self._prefix}/reply", reply)
-        elif self._gate.admit(1, now):
-            if topic == self._status:
-                self._on_status(payload, message.retain)
-            if self._plan.tap and topic != self._status:
-                self._plan.tap(self.name, topic, payload)
-            self._inbox.read(topic, payload, message.retain, now)
+            return
+        elif topic == self._status:
+            self._on_status(payload, message.retain, now)
+            return
+        for query in self._inbox.read(topic, payload, message.retain, now):
+            if self._evidence.answered(query, now):
+                self._write_again()
 
-    def _on_status(self, payload: bytes, retained: bool) -> None:
+    def _on_status(self, payload: bytes, retained: bool, now: float) -> None:
         if self._in_control and self._serving and payload == b"offline" and not retained:
             # The will of an earlier run, which the broker has only now given up on.
-            self._connection.publish_now(self._status, "online", retain=True)
+            if self._gate_for_commands.admit(1, now):
+                self._announce("online")
         elif not self._in_control and payload == b"online":
             self._daemon_seen = True

@@ -1,22 +1,22 @@
 """Lines over a serial port: the native protocol, or a device's own commands and queries."""
 
 import asyncio
+import functools
+import math
 import time
 
 from prli_controller.config.links import SerialLink
 from prli_controller.config.plant import Input
-from prli_controller.links.flood import FloodGate
-from prli_controller.links.numbers import fill, format_number
+from prli_controller.links.numbers import fill, format_number, to_device
 from prli_controller.links.plan import Plan
-from prli_controller.links.reader import Reader
 from prli_controller.links.reconnecting import ReconnectingLink
 from prli_controller.links.schedule import Schedule
+from prli_controller.links.serial.receiver import Receiver, pause_of
+from prli_controller.links.serial.replies import acknowledges, refuses
 from prli_controller.links.stream.dialogue import Dialogue
 from prli_controller.links.stream.opening import open_port
 from prli_controller.links.stream.ports import SPOILER, Port
-from prli_controller.links.text import payloads
-from prli_controller.links.text.lines import LineSplitter
-from prli_controller.links.text.payloads import Rejection, excerpt
+from prli_controller.links.text.payloads import excerpt
 
 # Time for what was under way when the port opened to arrive, before anything is asked.
 _LEAST_WAIT = 0.05
@@ -29,49 +29,48 @@ class Serial(ReconnectingLink):
         self._table = table
         self._end = table.terminator.encode()
         self._native = bool(plan.inputs) and not plan.inputs[0].command
-        streamed = [source for source in plan.sources if not source.origin.query]
-        self._stream = Reader(plan, streamed, self._on_read_back, dedicated=False)
-        self._streams = bool(streamed)
-        self._queries = {
-            query: Reader(
-                plan, [s for s in plan.sources if s.origin.query == query], self._on_read_back, True
-            )
-            for query in plan.query_periods()
-        }
-        self._gate = FloodGate(plan)
-        self._serving = False
-        self._cut_short = False
+        self._receiver = receiver = Receiver(table, plan, self._on_read_back)
+        receiver.on_first_word, receiver.on_boot_message = self._on_first_word, self._on_boot
+        receiver.on_unasked_reply, receiver.on_complaint = self._relearn_answers, self._on_complaint
+        if self._native:
+            receiver.stream.on_seq = self._evidence.echoed
+        if receiver.queries:
+            self._evidence.reply_within = table.timeout
+        self._schedule = Schedule[str]({}, 0.0)
+        self._serving = self._cut_short = self._writing = False
+        self._quiet_until = 0.0
+        self._last_command = "", -math.inf
         self._port: Port
         self._dialogue: Dialogue[bytes]
 
     async def _session(self) -> None:
         table = self._table
         async with open_port(table.port, table) as self._port:
-            ending = table.reply_terminator
-            self._splitter = LineSplitter(ending.encode() if ending else None, table.timeout)
             self._dialogue = Dialogue(self._plan, self._port, table.timeout)
+            self._receiver.start(self._dialogue)
             # Whether each command is answered. Without an entry, that is still to be found out.
             self._answers: dict[str, bool] = {}
-            self._request, self._request_is_query = b"", False
-            self._heard = self._booted = self._writing = False
-            self._restarted = self._setup_is_due = False
-            self._port.start(self._on_data, self._on_failure)
+            self._writing = self._restarted = self._setup_is_due = False
+            self._evidence.device_is_silent = self._receiver.streams
+            self._port.start(self._receiver.feed, self._on_failure)
             try:
                 await self._start()
                 await self._serve()
             finally:
+                self._receiver.stop()
                 self._serving = False
                 self._cut_short = self._port.is_stalled
 
     async def _start(self) -> None:
-        if wait := max(self._table.wait_after_open, _LEAST_WAIT if self._queries else 0):
+        receiver = self._receiver
+        if wait := max(self._table.wait_after_open, _LEAST_WAIT if receiver.queries else 0):
             await asyncio.sleep(wait)
-        if self._queries and not self._streams:
-            self._splitter.start_afresh()
-        self._booted = True
+        if receiver.queries and not receiver.streams:
+            receiver.splitter.start_afresh()
+        receiver.is_listening = True
         self._port.check()
         if self._cut_short:
-            self._port.write(SPOILER + self._end)
+            self._port.write(self._line(SPOILER))
         await self._set_up()
         self._report(True, self._table.port)
         self._serving = True
@@ -83,7 +82,7 @@ class Serial(ReconnectingLink):
             await self._exchange(command, patience=self._patience())
 
     async def _serve(self) -> None:
-        schedule = Schedule(self._plan.query_periods(), time.monotonic())
+        self._schedule = schedule = Schedule(self._plan.query_periods(), time.monotonic())
         while True:
             if self._setup_is_due:
                 await self._set_up()
@@ -93,7 +92,9 @@ class Serial(ReconnectingLink):
             elif not self._native:
                 due, self._outbox.unsent = self._outbox.due(time.monotonic()), False
                 for entry in due:
-                    await self._command(entry)
+                    self._writing = True
+                    await self._set(entry)
+                    self._writing = False
             if (query := schedule.take(time.monotonic())) is not None:
                 await self._query(query)
             else:
@@ -101,17 +102,30 @@ class Serial(ReconnectingLink):
 
     def _push(self) -> None:
         # The usual tick costs one system call, and wakes no task.
-        if self._native and self._serving and self._is_up and self._port.is_idle():
+        if self._native and self._serving and self._port.is_idle():
             self._write_native()
         else:
             self._wake.set()
 
+    def _poll_now(self) -> None:
+        self._schedule.hasten(time.monotonic())
+        self._wake.set()
+
+    def _line(self, text: bytes) -> bytes:
+        """Call it for each line as it is written."""
+        self._receiver.request = text
+        if not self._end:
+            self._quiet_until = time.monotonic() + pause_of(self._table, len(text))
+        return text + self._end
+
     def _write_native(self) -> None:
-        outbox = self._outbox
+        outbox, receiver = self._outbox, self._receiver
         numbers = " ".join([format_number(outbox.values[name]) for name in self.inputs])
-        self._request = f"SET {outbox.seq} {numbers}".encode()
         outbox.unsent = False
-        self._port.write(self._request + self._end)
+        line = f"SET {outbox.seq} {numbers}".encode()
+        if not self._dialogue.is_waiting:
+            receiver.request = line
+        self._port.write(line + self._end)
 
     async def _drain(self) -> None:
         """Wait until the port takes more. If that lasts, the link is down meanwhile."""
@@ -124,110 +138,112 @@ class Serial(ReconnectingLink):
             await asyncio.sleep(min(0.001 + waited / 10, 0.05))
         if self._serving:
             self._report(True, self._table.port)
+        if self._quiet_until > time.monotonic():
+            await asyncio.sleep(self._quiet_until - time.monotonic())
 
-    async def _command(self, entry: Input) -> None:
-        self._writing = True
+    async def _set(self, entry: Input) -> None:
+        """Write an input's command, and the lines of its `then`."""
         await self._drain()
         value = self._outbox.values.get(entry.name)
         if value is None:  # the link went down meanwhile
-            self._writing = False
             return
-        command = fill(entry.command or "", entry, value)
         self._outbox.written(entry, value, time.monotonic())
-        answers = self._answers.get(entry.name) if entry.answers is None else entry.answers
+        replies: list[bytes] = []
+        for template in (entry.command or "", *entry.lines_after):
+            if replies:
+                await self._drain()
+            if entry.name not in self._outbox.values:
+                return
+            reply = await self._command(entry, template, value)
+            if reply is None:
+                return
+            if refuses(reply):
+                self._evidence.refused(entry.name, f"the device answered {excerpt(reply)}")
+                self._plan.reject("unparsable", f"{entry.name} was refused: {excerpt(reply)}")
+                return
+            replies.append(reply)
+        self._evidence.accepted(entry.name)
+        if all(acknowledges(reply, to_device(entry, value)) for reply in replies):
+            self._evidence.confirmed(entry.name, value, f"it answered {excerpt(replies[0])}")
+
+    async def _command(self, entry: Input, template: str, value: float) -> bytes | None:
+        """The reply, which is empty if none is due. None if one is due and does not come."""
+        command = fill(template, entry, value)
+        self._last_command = entry.name, time.monotonic()
+        answers = self._answers.get(template) if entry.answers is None else entry.answers
         if answers:
-            if await self._exchange(command) is None:
+            reply = await self._exchange(command)
+            if reply is None:
                 self._outbox.doubt(entry)
-                self._answers.pop(entry.name, None)
-        elif answers is None and self._queries:
+                self._answers.pop(template, None)
+                self._evidence.refused(entry.name, f"the command {command!r} is not answered")
+            return reply
+        if answers is None and self._receiver.queries:
             # Silence from a device that has yet to boot proves nothing.
-            telling = self._heard and self._dialogue.in_step
+            telling = self._receiver.has_heard and self._dialogue.in_step
             reply = await self._exchange(command, patience=self._patience())
             if telling:
-                self._answers[entry.name] = reply is not None
-        else:
-            self._request, self._request_is_query = command.encode(), False
-            self._port.write(self._request + self._end)
-        self._writing = False
+                self._answers[template] = reply is not None
+            return reply or b""
+        self._port.write(self._line(command.encode()))
+        return b""
 
     def _patience(self) -> float:
         return min(0.2 + 4 * self._dialogue.round_trip, self._table.timeout)
 
     async def _exchange(self, text: str, patience: float | None = None) -> bytes | None:
-        self._request, self._request_is_query = text.encode(), text in self._queries
-        reply = await self._dialogue.ask(self._request + self._end, repr(text), patience)
+        receiver = self._receiver
+        is_query = text in receiver.queries
+        on_late = functools.partial(receiver.check_late_reply, text) if is_query else None
+        reply = await self._dialogue.ask(self._line(text.encode()), repr(text), patience, on_late)
         if patience is None and self._dialogue.timeouts >= _TIMEOUTS_OF_A_RESTART:
             # Some instruments answer nothing until they have been set up.
-            self._heard, self._restarted, self._setup_is_due = False, True, True
+            receiver.has_heard, self._restarted, self._setup_is_due = False, True, True
         return reply
 
     async def _query(self, query: str) -> None:
         await self._drain()
+        self._evidence.asked(query, time.monotonic())
         reply = await self._exchange(query)
         if reply is None and self._dialogue.in_step:
             reply = await self._exchange(query)
-        if reply:
-            self._queries[query].read(_without_header(reply, query), time.monotonic())
+        if reply is None:
+            self._receiver.queries[query].void(time.monotonic())
+            return
+        if self._evidence.answered(query, time.monotonic()):
+            self._write_again()
+        self._receiver.read_reply(query, reply)
 
     def _has_left(self) -> bool:
         if self._native:
             return not self._outbox.unsent and self._port.is_idle()
         return self._outbox.all_written and not self._writing and self._port.is_idle()
 
+    def _write_again(self) -> None:
+        self._outbox.doubt()
+        self._outbox.unsent = bool(self._outbox.values)
+        self._wake.set()
+
     def _on_failure(self) -> None:
         self._wake.set()
         self._dialogue.wake()
 
-    def _on_data(self, data: bytes) -> None:
-        now = time.monotonic()
-        lines = self._splitter.feed(data, now)
-        for line in lines[len(lines) - self._gate.admit(len(lines), now) :]:
-            if isinstance(line, Rejection):
-                self._plan.reject(*line)
-                continue
-            if self._plan.tap:
-                asked = self._request.decode() if self._dialogue.is_waiting else ""
-                self._plan.tap(self.name, asked, line)
-            if not self._booted:
-                self._plan.reject("banner", f"just after opening: {excerpt(line)}")
-            elif line.strip() != self._request:  # some devices echo
-                self._on_line(line, now)
+    def _on_first_word(self) -> None:
+        """What was written before the device came up, or came back, is lost."""
+        self._setup_is_due = self._restarted
+        self._evidence.device_is_silent = False
+        self._answers.clear()
+        self._outbox.doubt()
+        self._wake.set()
 
-    def _on_line(self, line: bytes, now: float) -> None:
-        waiting = self._dialogue.is_waiting
-        if self._heard and not (waiting or self._queries) and self._stream.took_bare_number(line):
-            return
-        asked = self._request.decode() if self._request_is_query else ""
-        message = payloads.parse(_without_header(line, asked) if asked else line)
-        if isinstance(message, Rejection):
-            # Any word may answer a command, but chatter does not answer a query.
-            if waiting and not asked:
-                self._dialogue.hear(line)
-                return
-            self._plan.reject(*message)
-            if waiting and message.cause == "unparsable":
-                self._dialogue.hear(b"")  # it was the reply, and there is no other to wait for
-            if payloads.is_boot_message(line):
-                self._heard, self._restarted = False, True
-            return
-        if not self._heard:
-            # What was written before the device came up, or came back, is lost.
-            self._heard, self._setup_is_due = True, self._restarted
-            self._answers.clear()
-            self._outbox.doubt()
-            self._wake.set()
-        if not (self._queries or waiting) or self._stream.recognises(message):
-            self._stream.take(message, line, now)
-            return
-        if not self._dialogue.hear(line):
-            self._answers = {name: True for name, known in self._answers.items() if known}
-        if not waiting:
-            self._plan.reject("late", f"nothing was asked: {excerpt(line)}")
+    def _on_boot(self) -> None:
+        self._restarted = True
+        self._evidence.device_is_silent = self._receiver.streams
 
+    def _relearn_answers(self) -> None:
+        self._answers = {command: True for command, known in self._answers.items() if known}
 
-def _without_header(reply: bytes, query: str) -> bytes:
-    """Some instruments answer `VOLT?` with `VOLT 12.5`."""
-    header, _, rest = reply.strip().replace(b"=", b" ", 1).partition(b" ")
-    return (
-        rest if rest and header.strip(b":").lower() == query.strip(":?").lower().encode() else reply
-    )
+    def _on_complaint(self, line: bytes) -> None:
+        name, sent_at = self._last_command
+        if time.monotonic() - sent_at < self._table.timeout:
+            self._evidence.refused(name, f"the device answered {excerpt(line)}")

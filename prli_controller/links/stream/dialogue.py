@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import time
+from collections import deque
+from collections.abc import Callable
 from typing import Generic, TypeVar
 
 from prli_controller.links.plan import Plan
@@ -27,7 +29,9 @@ class Dialogue(Generic[Reply]):
         self._plan = plan
         self._port = port
         self._timeout = timeout
-        self._owed = 0
+        self._owed: deque[tuple[str, Callable[[Reply], None] | None]] = deque(maxlen=_MOST_OWED)
+        self._late: list[tuple[Callable[[Reply], None] | None, Reply]] = []
+        """Replies that are to these requests, unless one before them was lost."""
         self._asked = 0
         self._waiting = False
         self._replies: list[Reply] = []
@@ -43,24 +47,45 @@ class Dialogue(Generic[Reply]):
 
     def hear(self, reply: Reply) -> bool:
         """Returns whether any reply was owed."""
-        owed, self._owed = self._owed, max(self._owed - 1, 0)
-        if self._waiting and owed:
+        if not self._owed:
+            return False
+        label, on_late = self._owed.popleft()
+        if self._waiting:
             self._replies.append(reply)
             self._news.set()
-        return bool(owed)
+        if self._owed or not self._waiting:
+            self._late.append((on_late, reply))
+        if not self._owed or (len(self._late) == 1 and all(label == o for o, _ in self._owed)):
+            late, self._late = self._late, []
+            for call, each in late:
+                if call:
+                    call(each)
+        return True
 
     @property
     def is_waiting(self) -> bool:
         return self._waiting and bool(self._owed)
 
-    async def ask(self, request: bytes, label: str, patience: float | None = None) -> Reply | None:
+    @property
+    def awaits_one(self) -> bool:
+        """Whether the next reply can only be to the open request."""
+        return self._waiting and len(self._owed) == 1
+
+    async def ask(
+        self,
+        request: bytes,
+        label: str,
+        patience: float | None = None,
+        on_late: Callable[[Reply], None] | None = None,
+    ) -> Reply | None:
         """The reply, if one came that is surely to this request.
 
         With `patience`, a reply is optional, and that is how long it is waited for.
+        `on_late` gets a reply that comes after its time, if it is surely to this request.
         """
         await self._listen_for_strays()
         began, in_step = time.monotonic(), self.in_step
-        self._owed = min(self._owed + 1, _MOST_OWED)
+        self._owed.append((label, on_late))
         self._replies, self._waiting = [], True
         self._port.write(request)
         try:
@@ -91,10 +116,11 @@ class Dialogue(Generic[Reply]):
 
     def _time_out(self, label: str, optional: bool) -> None:
         if self._replies:
-            self._owed = self.timeouts = 0
+            self._owed.clear()
+            self._late, self.timeouts = [], 0
             self._plan.reject("late", f"dropped a reply that may not be to {label}")
         elif optional:
-            self._owed -= 1
+            self._owed.pop()
         else:
             self.timeouts += 1
             self._plan.reject("timeout", f"no reply to {label} within {self._timeout:g} s")

@@ -5,16 +5,20 @@ import math
 import re
 from typing import Any, NamedTuple
 
+from prli_controller.config.devices import UNIT
+
 MAX_LINE = 4096
 MAX_PAYLOAD = 65536
 NO_VALUE = frozenset({"", "nan", "-nan", "+nan", "none", "null", "unavailable", "unknown"})
 _INFINITE = frozenset({"inf", "infinity", "ovf"})
 
-_NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
-BARE_NUMBER = re.compile(_NUMBER.encode())
-_QUANTITY = re.compile(rf"({_NUMBER}) ?+((?![eE]$|[xX])[A-Za-z%°µμΩ][A-Za-z%°µμΩ/#²³]{{0,9}})?")
+NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
+BARE_NUMBER = re.compile(NUMBER.encode())
+_QUANTITY = re.compile(rf"({NUMBER}) ?+((?![eE]$|[xX]){UNIT})?")
 _PAIR = re.compile(r"([^\s:=,;]++)[ \t]*+[:=][ \t]*+([^\s=,;]++)(?:[\s,;]++|$)")
+_TAB_PAIR = re.compile(r"([A-Za-z][^\s:=,;]*+)\t([^\t]++)")
 _COLUMN_BREAK = re.compile(r"[,;\t]")
+_COMMA_NUMBER = re.compile(rf"[+-]?[0-9]++,[0-9]++ ?+(?:{UNIT})?")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 _COLOUR = re.compile(r"\x1b\[[0-9;]{0,12}m")
 # Boot loaders print addresses in hexadecimal, which no reading is.
@@ -26,6 +30,12 @@ class Rejection(NamedTuple):
     detail: str
 
 
+class Repeated(NamedTuple):
+    """The different values of a field that comes more than once in one message."""
+
+    values: tuple[Any, ...]
+
+
 Message = str | dict[str, Any] | list[Any]
 """One value, still as text; values by name; or values by position."""
 
@@ -33,6 +43,20 @@ Message = str | dict[str, Any] | list[Any]
 def excerpt(data: bytes, length: int = 80) -> str:
     """The start of a message, safe to print."""
     return repr(data[:length])[1:] + ("..." if len(data) > length else "")
+
+
+def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        numbers: dict[str, dict[float, None]] = {}
+        for key, value in pairs:
+            if isinstance(value, float):
+                numbers.setdefault(key, {})[value] = None
+        found |= {key: Repeated(tuple(each)) for key, each in numbers.items() if len(each) > 1}
+    return found
+
+
+_JSON = json.JSONDecoder(parse_int=float, object_pairs_hook=_json_object)
 
 
 def parse(data: bytes) -> Message | Rejection:
@@ -49,23 +73,55 @@ def parse(data: bytes) -> Message | Rejection:
         return text
     if text[0] in '{["':
         try:
-            document: Message = json.loads(text, parse_int=float)
+            document: Message = _JSON.decode(text)
         except (ValueError, RecursionError):
             # Logs start with "[INFO]" or "[  12.5]".
             return Rejection("banner" if text[0] == "[" else "unparsable", excerpt(data))
         return document
     if len(text) > MAX_LINE:
         return Rejection("too_long", f"over {MAX_LINE} bytes, and not JSON: {excerpt(data)}")
+    if pair := _TAB_PAIR.fullmatch(text):
+        return _pairs(text) or {pair[1]: pair[2]}
     if _BOOT.search(text):
         return Rejection("banner", excerpt(data))
     if text[0] in "+-.0123456789":
-        columns = [column.strip() for column in _COLUMN_BREAK.split(text.rstrip(",;"))]
-        columns = columns if len(columns) > 1 else columns[0].split()
+        columns, _ = split_columns(text)
         if all(column and _is_value(column) for column in columns):
             return columns
     if pairs := _pairs(text):
         return pairs
     return Rejection("unparsable" if re.match(r"[+-.]?\d", text) else "banner", excerpt(data))
+
+
+def split_columns(text: str) -> tuple[list[str], bool]:
+    """The columns of a line, and whether only spaces set them apart."""
+    text = text.rstrip(",;")
+    if "," in text:
+        # In "12,5;13,7" the commas are decimal, and must not make four columns of two.
+        spaced = not re.search(r"[;\t]", text)
+        wide = text.split() if spaced else [part.strip() for part in re.split(r"[;\t]", text)]
+        if len(wide) > 1 and any(map(_COMMA_NUMBER.fullmatch, wide)):
+            with_comma = [part for part in wide if "," in part]
+            if all(map(_COMMA_NUMBER.fullmatch, with_comma)) and not (
+                spaced and len(with_comma) < 2
+            ):
+                return wide, spaced
+    columns = [column.strip() for column in _COLUMN_BREAK.split(text)]
+    return (columns, False) if len(columns) > 1 else (columns[0].split(), True)
+
+
+def as_text(data: bytes) -> str:
+    """Any bytes as text. Devices that do not send UTF-8 mostly send Latin-1, as in "°C"."""
+    try:
+        return data.decode().lstrip("\ufeff").strip(" \t\r\n")
+    except UnicodeDecodeError:
+        return data.decode("latin-1").strip(" \t\r\n")
+
+
+def has_decimal_comma(data: bytes) -> bool:
+    """Whether a message looks as if its numbers were written like 12,5."""
+    found = re.search(rb"(?<![0-9.,])[0-9]++,[0-9]++(?![.,][0-9])", data[:MAX_LINE])
+    return found is not None and not re.search(rb"[0-9]\.[0-9]", data[:MAX_LINE])
 
 
 def _is_value(text: str) -> bool:
@@ -118,6 +174,10 @@ def quantity(value: Any) -> tuple[float, str]:
             return float(match[1]), match[2] or ""
         if (special := _special(value.strip())) is not None:
             return special, ""
+        if _COMMA_NUMBER.fullmatch(value.strip()):
+            raise ValueError("has a decimal comma; set the device to send a point")
+    if isinstance(value, Repeated):
+        raise ValueError("comes more than once, with different values")
     raise ValueError("is not a number")
 
 
