@@ -1,5 +1,6 @@
 """The controller for use from Python. No clock, I/O or event loop is behind these calls."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -35,23 +36,23 @@ class Controller:
 
     def ask(self, t: float) -> Vector:
         """The inputs to apply from time t on, in the config's order."""
-        return self._loop.ask(float(t))
+        if not math.isfinite(t := float(t)) and self.mode == "tripped":
+            raise ValueError(f"t = {t} is no time, and the way to `safe` needs one")
+        return self._loop.ask(t)
 
     def tell(self, t: float, cost: float | Mapping[str, float], seq: int | None = None) -> None:
         """A reading taken at time t: the cost, or signals by name. A bad one is only counted."""
-        if seq is not None:
-            if not (number := _number(seq)).is_integer():
-                self._loop.intake.rejected["unknown_seq"] += 1
-                return
-            seq = int(number)
+        tick = None if seq is None else _number(seq)
+        if tick is not None and not tick.is_integer():
+            tick = math.nan
         if not isinstance(cost, float) and isinstance(cost, Mapping):
-            self._loop.tell_signals(t, {name: _number(cost[name]) for name in cost}, seq)
+            self._loop.tell_signals(_number(t), {name: _number(cost[name]) for name in cost}, tick)
         else:
-            self._loop.tell(t, _number(cost), seq)
+            self._loop.tell(_number(t), _number(cost), tick)
 
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
         """Give "pause", "resume", "manual" or "reset". A refusal raises ValueError."""
-        self._loop.command(t, name, values)
+        self._loop.command(float(t), name, values)
 
     @property
     def estimate(self) -> Vector:

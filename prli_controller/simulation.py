@@ -61,4 +61,6 @@ def simulate(config: Config, table: SimLink, ticks: int) -> SimulatedRun:
             listed = [(signals or {}).get(entry.name, math.nan) for entry in config.signals]
             trace.append((t, math.nan if cost is None else cost, sent, loop.estimate, listed))
     columns = map(np.array, zip(*trace, strict=True))
-    return SimulatedRun(loop.status(), simulation.plant, order, loop.home, *columns)
+    return SimulatedRun(
+        loop.status(), simulation.plant, order, np.array(loop.search.home), *columns
+    )

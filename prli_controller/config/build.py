@@ -10,12 +10,23 @@ from prli_controller.config.model import Config
 from prli_controller.config.search import build_seeker
 from prli_controller.config.space import build_space, starting_point
 from prli_controller.core.loop import Loop
+from prli_controller.core.safety.interlock import Interlock, TripLevels
 from prli_controller.core.safety.limiter import Limiter
+from prli_controller.core.safety.outputs import Outputs
 from prli_controller.core.search.paper.optimizers import Optimizer
 from prli_controller.core.search.supervisor import Search
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.sensing.signals import SignalBoard, SignalRule
 from prli_controller.core.setup import Setup
+
+# A reload that changes only these keeps the seeker, with all that it has learnt.
+_NOT_OF_THE_SEARCH: dict[str, Any] = {
+    **dict.fromkeys(("name", "link", "links", "service"), True),
+    "cost": {"unit"},
+    "inputs": {"__all__": {"start", "safe"}},
+    "signals": {"__all__": {"trip_below", "trip_above", "max_age", "unit"}},
+    "timing": {"stale_after", "trip_after", "frozen_after"},
+}
 
 
 def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
@@ -30,27 +41,49 @@ def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
         interval=timing.interval,
         limits=tuple(entry.limits for entry in inputs),
         start=start,
+        has_start=tuple(entry.start is not None for entry in inputs),
         safe=tuple(entry.safe for entry in inputs),
-        trip_after=timing.trip_after,
         space=space,
     )
     confined = config.feasible is not None and config.feasible.dither_inside
     region = space.feasible if confined else None
     limiter = Limiter(setup.limits, timing.interval, start.tolist(), region)
-    if confined and not space.feasible.contains(np.array(limiter.sent)):
+    if confined and all(setup.has_start) and not space.feasible.contains(np.array(limiter.sent)):
         raise ConfigError("inputs: rounded to `resolution`, the start is outside the feasible set")
     intake = Intake(_build_board(config), timing.interval, len(inputs), timing.stale_after)
-    search = Search(build_seeker(config, space, start, optimizer), space, timing.interval)
-    return Loop(setup, search, limiter, intake)
+    interlock = Interlock(_trip_levels(config), timing.trip_after)
+    seeker = build_seeker(config, space, start, optimizer)
+    search = Search(seeker, space, timing.interval, _tuning_of(config))
+    outputs = Outputs(setup.names, setup.safe, space.feasible, limiter)
+    return Loop(setup, intake, interlock, search, outputs)
+
+
+def _tuning_of(config: Config) -> str:
+    tables = config.model_dump(exclude=_NOT_OF_THE_SEARCH, exclude_defaults=True)
+    # A signal that is only shown, or only trips, is no concern of the search.
+    tables["signals"] = [entry for entry in tables.get("signals", ()) if len(entry) > 1]
+    return repr(tables)
+
+
+def _trip_levels(config: Config) -> dict[str, TripLevels]:
+    return {
+        signal.name: TripLevels(
+            -math.inf if signal.trip_below is None else signal.trip_below,
+            math.inf if signal.trip_above is None else signal.trip_above,
+        )
+        for signal in config.signals
+        if signal.trips
+    }
 
 
 def _build_board(config: Config) -> SignalBoard:
     rules = {
         signal.name: SignalRule(
-            -math.inf if signal.trip_below is None else signal.trip_below,
-            math.inf if signal.trip_above is None else signal.trip_above,
-            signal.hold,
-            signal.max_age,
+            guards=signal.trips or signal.is_kept,
+            steers=signal.context or signal.is_kept,
+            context=signal.context,
+            hold=signal.hold,
+            max_age=signal.max_age,
         )
         for signal in config.signals
     }

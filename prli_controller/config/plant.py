@@ -77,12 +77,37 @@ class Signal(SignalMapping):
     unit: Unit = ""
     trip_below: Number | None = None
     trip_above: Number | None = None
+    keep_below: Number | None = None
+    keep_above: Number | None = None
+    context: Flag = False
     hold: Flag = False
     max_age: Duration | None = None
 
+    @property
+    def trips(self) -> bool:
+        return self.trip_below is not None or self.trip_above is not None
+
+    @property
+    def is_kept(self) -> bool:
+        return self.keep_below is not None or self.keep_above is not None
+
     @model_validator(mode="after")
-    def _check_trip_levels(self) -> Self:
+    def _check_levels(self) -> Self:
         below, above = self.trip_below, self.trip_above
         if below is not None and above is not None and below >= above:
             raise KeyProblem("trip_above", f"{above:g} is not above trip_below; every value trips")
+        lowest, highest = self.keep_above, self.keep_below
+        if lowest is not None and highest is not None and lowest >= highest:
+            raise KeyProblem("keep_below", f"{highest:g} is not above keep_above; no value suits")
+        for key, level in (("keep_below", highest), ("keep_above", lowest)):
+            if level is not None and above is not None and level >= above:
+                raise KeyProblem(key, f"{level:g} would trip; make it less than trip_above")
+            if level is not None and below is not None and level <= below:
+                raise KeyProblem(key, f"{level:g} would trip; make it more than trip_below")
+        if self.context and self.is_kept:
+            raise KeyProblem(
+                "context",
+                "says that the inputs do not move this signal, so no keep level can be "
+                "held; remove one or the other",
+            )
         return self

@@ -48,7 +48,7 @@ def starting_point(config: Config, space: Space) -> Vector:
     """An input that is read back has a stand-in start, until the plant gives the real one."""
     lower, upper = space.feasible.lower, space.feasible.upper
     given = [entry.start for entry in config.inputs]
-    start = np.array([0.0 if value is None else value for value in given])
+    start = np.array([(e.safe or 0.0) if e.start is None else e.start for e in config.inputs])
     nearest = space.feasible.project(start)
     off_grid = np.abs(start.clip(lower, upper) - start) <= space.resolution
     if None not in given and not (

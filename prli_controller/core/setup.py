@@ -1,5 +1,6 @@
 """What a config fixes about a loop, and going from named values to points."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,8 +24,9 @@ class Setup:
     interval: float
     limits: tuple[InputLimits, ...]
     start: Vector
+    has_start: tuple[bool, ...]
+    """An input without one starts from its read-back."""
     safe: tuple[float | None, ...]
-    trip_after: float | None
     space: Space
 
     @property
@@ -49,6 +51,9 @@ class Setup:
         pairs = zip(self.safe, values, strict=True)
         return [value if safe is None else safe for safe, value in pairs]
 
+    def start_or(self, values: Sequence[float]) -> Vector:
+        return np.where(self.has_start, self.start, values)
+
     def merge(self, base: Sequence[float], values: Mapping[str, float]) -> list[float]:
         pairs = zip(self.names, base, strict=True)
         return [float(values.get(name, value)) for name, value in pairs]
@@ -59,7 +64,7 @@ class Setup:
             if name not in self.names:
                 raise Refused(f"{name!r:.60} is not an input; choose {', '.join(self.names)}")
             limit = limiter.limits[self.names.index(name)]
-            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not (is_number and limit.low <= value <= limit.high and abs(value) < 1e30):
                 raise Refused(
                     f"{name} = {value!r:.40} is not a number from {limit.low:g} to {limit.high:g}"

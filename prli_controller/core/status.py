@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from prli_controller.core.arrays import Vector
 from prli_controller.core.gain import GainMeter
 from prli_controller.core.safety.modes import Mode
-from prli_controller.core.search.seeker import Findings, Seeker
+from prli_controller.core.search.seeker import Seeker
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.setup import Setup
 
@@ -35,15 +35,6 @@ class LoopView(Protocol):
     def at_limit(self) -> list[bool]: ...
     @property
     def rejected(self) -> Counter[str]: ...
-
-
-def verdict(found: Findings) -> tuple[str, str]:
-    """The kind of event and the reason to show, when the search's verdict changes."""
-    if found.flat:
-        return "flat", "the cost does not respond to the inputs: the plant is flat or dead here"
-    if found.settled:
-        return "settled", "settled at the optimum"
-    return "unsettled", "searching"
 
 
 def describe(loop: LoopView) -> dict[str, Any]:

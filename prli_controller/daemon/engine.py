@@ -4,18 +4,18 @@ import functools
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Concatenate, ParamSpec, TypeVar
 
 from prli_controller.config.model import Config
 from prli_controller.core.loop import Loop
 from prli_controller.core.safety.modes import LATCHED, Mode, Refused
+from prli_controller.daemon.actuators import Actuators
 from prli_controller.daemon.counters import Counters, LinkHealth
 from prli_controller.daemon.event_log import EventLog
 from prli_controller.daemon.trace import Trace
 from prli_controller.journal.recorder import Recorder
 from prli_controller.links.base import Link
-from prli_controller.links.readback import ReadBackWatch
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -53,23 +53,55 @@ class Engine:
         self.health: dict[str, LinkHealth] = {}
         self.writing: list[Link] = []
         self.cut_off: list[str] = []
-        """Inputs whose link is down."""
+        """Inputs that cannot be written: their link is down, or waits for a read-back."""
         self.has_sent = False
         self.is_stopping = False
-        self.unknown = {entry.name for entry in config.inputs if entry.reads_back}
-        """Inputs whose read-back has yet to come. Nothing is sent until it has."""
         self.on_failure: Callable[[BaseException], None] = _raise
         self.on_urgent: Callable[[], None] = lambda: None
         """The next set-point should not wait out a long interval."""
         self.on_reload: Callable[[], str | None] = lambda: "there is no file to reload"
         self._names = config.input_names
-        self._actuators = ReadBackWatch(config)
+        self._actuators = Actuators(config)
+        self._ready: list[Link] = []
+        """The links that set-points may be sent over."""
+        self._ticked_at = math.inf
         self._kept_at = clock()
         self._rejected_by_core: Counter[str] = Counter()
 
     @property
     def loop(self) -> Loop:
         return self.recorder.loop
+
+    @property
+    def unknown(self) -> set[str]:
+        """Inputs whose read-back has yet to come, at the start or after an outage."""
+        return self._actuators.unknown
+
+    @property
+    def read_backs(self) -> Mapping[str, tuple[float, float]]:
+        """The time and value of each input's latest read-back."""
+        return self._actuators.heard
+
+    @property
+    def ramp_step(self) -> float:
+        """The time between ticks on the way to `safe`."""
+        return self.loop.limiter.ramp_step
+
+    @property
+    def pace(self) -> float:
+        """The time between ticks that is wanted now."""
+        outputs = self.loop.outputs
+        is_ramping = outputs.is_parked and (outputs.under_way or self.unknown)
+        return self.ramp_step if is_ramping else self.config.timing.interval
+
+    @property
+    def short_of_safe(self) -> set[str]:
+        """Inputs that have not been sent the value at which they are to rest."""
+        return {*self.loop.outputs.short, *self.cut_off}
+
+    def head_for_safety(self) -> None:
+        """For good: tick every `ramp_step` from here on."""
+        self.recorder.call("stop", self.clock())
 
     def attach(self, links: Sequence[Link]) -> None:
         self.links = {link.name: link for link in links}
@@ -80,22 +112,52 @@ class Engine:
     @_guarded
     def tick(self) -> bool:
         """True if it ran to its end."""
-        t, recorder = self.clock(), self.recorder
-        if not self.unknown:
-            sent = recorder.ask(t)
-            values, seq = dict(zip(self._names, sent, strict=True)), recorder.loop.seq
-            for link in self.writing:
-                if self.health[link.name].up:
-                    link.send(seq, values)
-                    self.has_sent = True
+        t, loop = self.clock(), self.loop
+        if self.read_backs or self.unknown:
+            self._check_read_backs(t)
+        self._ticked_at = t
+        may_send = self.has_sent or loop.outputs.is_parked or not self.unknown
+        # A new loop has no set-point at all until it knows where its inputs stand.
+        if may_send or loop.seq:
+            sent = self.recorder.ask(t)
+            if may_send:
+                self._send(t, dict(zip(self._names, sent, strict=True)))
             if self.trace.is_due(t):
-                self.trace.add_point(t, time.time(), self.loop.mode, sent, recorder.estimate)
-            stuck = not self.cut_off and self._actuators.check(t, values)
-            if stuck and self.loop.mode is not Mode.TRIPPED:
-                recorder.call("trip", t, stuck)
+                self.trace.add_point(t, time.time(), loop.mode, sent, self.recorder.estimate)
         self._pass_on_events(t)
-        recorder.tidy()
+        self.recorder.tidy()
         return True
+
+    def _send(self, t: float, values: dict[str, float]) -> None:
+        for name in self.cut_off:
+            del values[name]
+        for link in self._ready:
+            link.send(self.loop.seq, values)
+            self.has_sent = True
+        stuck = self._actuators.note_written(t, values)
+        if stuck and self.loop.mode is not Mode.TRIPPED:
+            self.recorder.call("trip", t, stuck)
+
+    def _check_read_backs(self, t: float) -> None:
+        actuators, is_parked = self._actuators, self.loop.outputs.is_parked
+        if self.loop.intake.freshness.too_old(t - self._ticked_at):
+            # To a device, a daemon that stalls is an outage like any other.
+            names = [n for link in self._ready for n in link.inputs if n not in self.unknown]
+            actuators.lose(names)
+            actuators.regain(t, names)
+            self._check_connection()
+        if self.unknown:
+            separate = {name for link in self.writing for name in link.separate}
+            if actuators.stop_waiting(t, is_parked, separate):
+                self._check_connection()
+        if is_parked:
+            self._adopt_if_ahead(t, ())
+
+    def _adopt_if_ahead(self, t: float, just_heard: Collection[str]) -> None:
+        """The ramp to `safe` must not pull back an input that is already further along it."""
+        sent = dict(zip(self._names, self.loop.limiter.sent, strict=True))
+        if ahead := self._actuators.ahead_of_ramp(sent, just_heard):
+            self.recorder.call("adopt", t, ahead)
 
     @_guarded
     def keep_house(self) -> None:
@@ -125,7 +187,7 @@ class Engine:
             self.event_log.event("refused", str(refusal))
             return str(refusal)
         if before is Mode.TRIPPED:
-            self._actuators = ReadBackWatch(self.config)
+            self._actuators.watch_anew()
         settings = "".join(f" {key}={value:g}" for key, value in (values or {}).items())
         self.event_log.event("command", name + settings)
         self._pass_on_events(t)
@@ -142,16 +204,22 @@ class Engine:
         self.config = config
         for link in self.links.values():
             link.reconfigure(config)
-        self._actuators = ReadBackWatch(config)
+        self._actuators.reconfigure(config)
         self._pass_on_events(t)
+        if loop.outputs.is_parked:
+            self.on_urgent()
 
     def _check_connection(self) -> None:
-        down = [link for link in self.writing if not self.health[link.name].up]
-        cut_off = [name for link in down for name in link.inputs]
+        up = [link for link in self.writing if self.health[link.name].up]
+        # One message for many inputs cannot leave one of them out.
+        self._ready = [link for link in up if self.unknown & set(link.inputs) <= link.separate]
+        reached = {name for link in self._ready for name in link.inputs} - self.unknown
+        cut_off = [name for name in self._names if name not in reached]
         if cut_off != self.cut_off:
-            came_back, self.cut_off = len(cut_off) < len(self.cut_off), cut_off
-            self.recorder.call("set_connected", self.clock(), not cut_off, cut_off)
-            self._actuators = ReadBackWatch(self.config)
+            came_back, self.cut_off = not reached.isdisjoint(self.cut_off), cut_off
+            why = "" if len(up) < len(self.writing) else "the inputs have yet to be read back"
+            self.recorder.call("set_connected", self.clock(), not cut_off, cut_off, why)
+            self._actuators.watch_anew()
             if came_back:
                 self.on_urgent()
 
@@ -166,9 +234,14 @@ class Engine:
         if self.loop.mode is not mode:
             self._pass_on_events(t)
 
+    @_guarded
     def on_screened(self, values: Mapping[str, float]) -> None:
-        if self.loop.intake.board.breach(values):
-            self.on_reading(values, None)
+        interlock, latest = self.loop.interlock, self.loop.intake.board.latest
+        # A flood of one and the same breach is recorded once.
+        if interlock.breaches(values).keys() - interlock.breaches(latest).keys():
+            self.recorder.call("tell_unproven", t := self.clock(), dict(values))
+            self.trace.add_signals(values)
+            self._pass_on_events(t)
 
     @_guarded
     def on_rejected(self, link: str, cause: str, detail: str) -> None:
@@ -180,12 +253,13 @@ class Engine:
     @_guarded
     def on_read_back(self, values: Mapping[str, float]) -> None:
         t = self.clock()
-        first = {k: v for k, v in values.items() if k in self.unknown and math.isfinite(v)}
-        if first:
-            self.recorder.call("adopt", t, first)
-            self.unknown -= first.keys()
-            self.on_urgent()
-        self._actuators.hear(t, values)
+        good = {name: value for name, value in values.items() if math.isfinite(value)}
+        if positions := self._actuators.hear(t, good):
+            self.recorder.call("adopt", t, positions)
+        if self.cut_off:
+            self._check_connection()
+        if self.loop.outputs.is_parked:
+            self._adopt_if_ahead(t, good)
 
     @_guarded
     def on_link(self, link: str, up: bool, detail: str) -> None:
@@ -196,6 +270,9 @@ class Engine:
             self.event_log.nuisance(link, "link %s is still down: %s", link, detail)
         if health.up and not up:
             self.recorder.call("lose_signals", t, list(self.links[link].signals))
+            self._actuators.lose(self.links[link].inputs)
+        elif up and not health.up:
+            self._actuators.regain(t, self.links[link].inputs)
         health.connects += up and not health.up
         health.up, health.detail = up, detail
         self._check_connection()

@@ -121,8 +121,8 @@ class Runner:
             except (ConfigError, StateMismatch) as error:
                 engine.event_log.event("refused", f"reload: {error}".replace("\n", "; "))
                 return str(error)
-        if self._ticker and self._ticker.interval != config.timing.interval:
-            self._ticker.restart(config.timing.interval)
+        if self._ticker and self._ticker.interval != engine.pace:
+            self._ticker.restart(engine.pace)
         engine.event_log.event("reloaded", str(self.path))
         engine.recorder.save(engine.clock(), sync=True)
         return None
@@ -143,10 +143,14 @@ class Runner:
                 "missed", "ran %.3g s late and skipped %d ticks", lateness, missed
             )
         self._ticked.set()
+        if self._ticker and self._ticker.interval != engine.pace:
+            self._ticker.restart(engine.pace)
 
     def _tick_soon(self) -> None:
-        if self._ticker and self._ticker.deadline - time.monotonic() > _TOO_LONG_TO_WAIT:
-            self._ticker.restart(self._ticker.interval)
+        if ticker := self._ticker:
+            may_wait = 0.0 if self.engine.loop.outputs.is_parked else _TOO_LONG_TO_WAIT
+            if ticker.deadline - time.monotonic() > may_wait:
+                ticker.restart(ticker.interval)
 
     def _still_shutting_down(self) -> None:
         now = time.monotonic()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from prli_controller.config.model import Config
 from prli_controller.core.loop import Loop
-from prli_controller.core.sensing.signals import fault_of
+from prli_controller.core.sensing.rejections import fault_of
 from prli_controller.journal.schema import to_json
 
 MAX_POINTS = 600

@@ -15,7 +15,9 @@ from prli_controller.journal.writer import Writer
 
 log = logging.getLogger(__name__)
 
-PlainCall = Literal["lose_signals", "set_connected", "adopt", "command", "trip", "stop"]
+PlainCall = Literal[
+    "tell_unproven", "lose_signals", "set_connected", "adopt", "command", "trip", "stop"
+]
 SAVE_EVERY = 0.5
 # Turning this many records into text fits in the slack of a 1 kHz tick.
 _RECORDS_AT_ONCE = 24

@@ -181,8 +181,8 @@ class Stepper:
         freshness = {name: board.channels[name].freshness for name in board.lacking(now)}
         return [name for name, each in freshness.items() if each.is_stale(now)]
 
-    def _send(self, target: list[float], now: float, confine: bool = True) -> list[float]:
-        sent = self._survey.sent = self._limiter.limit(now, target, confine=confine)
+    def _send(self, target: list[float], now: float, to_safety: bool = False) -> list[float]:
+        sent = self._survey.sent = self._limiter.limit(now, target, to_safety=to_safety)
         self._seq += 1
         for link in self._survey.links:
             link.send(self._seq, dict(zip(self._config.input_names, sent, strict=True)))
@@ -192,7 +192,7 @@ class Stepper:
         """Nothing cuts this short but a link that stays down."""
         survey, limiter = self._survey, self._limiter
         writers = [link for link in survey.links if link.inputs]
-        limiter.hurry()
+        limiter.hurry([True] * len(home))
         # A ramp must not run ahead of a plant that cannot hear it.
         patience = _PATIENCE
         while True:
@@ -201,7 +201,7 @@ class Stepper:
             ):
                 patience = 0.0
             target = survey.loop.setup.safe_or(home) if survey.breach else home
-            self._send(target, time.monotonic(), confine=False)
+            self._send(target, time.monotonic(), to_safety=True)
             if limiter.arrived:
                 break
             await asyncio.sleep(self._tick)

@@ -10,7 +10,7 @@ from collections.abc import AsyncIterator, Callable, Mapping
 
 from prli_controller.config.build import build_loop
 from prli_controller.config.model import Config
-from prli_controller.core.sensing.signals import fault_of
+from prli_controller.core.sensing.rejections import fault_of
 from prli_controller.links.base import Link
 from prli_controller.links.factory import create_links
 from prli_controller.links.plan import Role
@@ -101,15 +101,15 @@ class Survey:
                 self.invalid[name] += 1
             else:
                 self._add(name, now, value)
-        self.breach = self.breach or self.board.breach(values)
-        if self.board.update(now, values, 0, 0, Counter()) and not self.board.cost_signal:
+        self.on_screened(values)
+        if self.board.update(now, values, (0, 0, 0), Counter()) and not self.board.cost_signal:
             cost = self.board.take_cost(now, self.sent, Counter())
             if cost is not None:
                 self._add(COST, now, cost)
         self._explain(", ".join(f"{name} = {value:g}" for name, value in values.items()))
 
     def on_screened(self, values: Mapping[str, float]) -> None:
-        self.breach = self.breach or self.board.breach(values)
+        self.breach = self.breach or next(iter(self.loop.interlock.breaches(values).values()), None)
 
     def on_read_back(self, values: Mapping[str, float]) -> None:
         self.positions |= values

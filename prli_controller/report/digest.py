@@ -9,7 +9,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.safety.modes import Mode
-from prli_controller.core.sensing.signals import fault_of
+from prli_controller.core.sensing.rejections import fault_of
 from prli_controller.errors import ServiceError
 from prli_controller.journal.findings import read_findings
 from prli_controller.journal.reader import History

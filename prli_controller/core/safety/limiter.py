@@ -10,9 +10,15 @@ import numpy as np
 
 from prli_controller.core.saving.part import Part, Stored, point
 from prli_controller.core.sets.feasible import FeasibleSet
+from prli_controller.core.sets.grid import nearest_inside
 
 # Forgives rounding in a quotient that should be whole.
 _ROUNDING = 1e-9
+# On the way to `safe`, a tick this much too early still makes its grid step, in seconds and at most
+# as a share of the interval. Otherwise half of all ticks would lose theirs.
+_JITTER, _JITTER_SHARE = 0.001, 0.02
+# The way to `safe` is sent at least this often, in seconds, where a driver can choose.
+_LONGEST_RAMP_STEP = 0.25
 
 
 @dataclass(frozen=True)
@@ -54,16 +60,7 @@ class InputLimits:
 class Limiter(Part):
     """Sends values that are finite, inside the limits, on the grid and within the rate."""
 
-    REBUILT = (
-        "limits",
-        "reach",
-        "_interval",
-        "_region",
-        "_paced",
-        "_gridded",
-        "_urgent",
-        "arrived",
-    )
+    REBUILT = ("limits", "reach", "_interval", "_region", "_paced", "_gridded")
     STORED: ClassVar = {"sent": point}
 
     def __init__(
@@ -80,8 +77,8 @@ class Limiter(Part):
         self._paced = any(each.max_rate < math.inf or each.min_interval for each in limits)
         self._gridded = any(each.resolution for each in limits)
         self._time: float | None = None
-        self._changed_at = [-math.inf] * len(limits)
-        self._urgent = False
+        self._changed_at: list[float] | None = None
+        self._urgent = [False] * len(limits)
         self.sent = self.nearest(position)
         self.arrived = True
         """False while the pace of an input keeps it from its target."""
@@ -93,9 +90,20 @@ class Limiter(Part):
     def resume(self, stored: Stored, old: Self | None) -> None:
         self.place(self.sent)
 
-    def hurry(self) -> None:
-        """Let each input's next change come sooner than `min_interval`, to get to safety."""
-        self._urgent = True
+    def hurry(self, inputs: Sequence[bool]) -> None:
+        """Let one change of each of these inputs toward `safe` come sooner than `min_interval`."""
+        self._urgent = list(inputs)
+
+    @property
+    def ramp_step(self) -> float:
+        """The time between asks at which the way to `safe` takes no longer than it must."""
+        steps = [longest := min(self._interval, _LONGEST_RAMP_STEP)]
+        for limit in self.limits:
+            # A grid's steps fit a whole number of times into it, or the other way round.
+            if each := limit.resolution / limit.max_rate:
+                fits = math.floor(longest / each + _ROUNDING)
+                steps.append(each * fits if fits else each / math.ceil(each / longest))
+        return min(steps)
 
     def nearest(self, values: Sequence[float]) -> list[float]:
         """The nearest values that lie inside the limits and on the grid."""
@@ -107,51 +115,55 @@ class Limiter(Part):
             return [each.on_grid(value) for each, value in zip(self.limits, inside, strict=True)]
         return inside
 
-    def limit(self, t: float, target: Sequence[float], *, confine: bool = True) -> list[float]:
-        """The values to send at time t. Only `safe` is exempt from the region."""
+    def stand_still(self, t: float) -> None:
+        """Let time pass with nothing sent."""
+        self._time = t
+
+    def limit(self, t: float, target: Sequence[float], *, to_safety: bool = False) -> list[float]:
+        """The values to send at time t. Only the way to `safe` is exempt from the region."""
         if not all(map(math.isfinite, target)):
             target = self.sent
-        region = self._region if confine else None
-        if region is not None:
+        region = None if to_safety else self._region
+        if region is None:
+            wanted = self.nearest(target)
+        else:
             target = region.project(np.array(target, dtype=float)).tolist()
-        values = wanted = self.nearest(target)
-        if self._paced:
-            values = self._pace(t, wanted)
-            self.arrived = values == wanted
+            # From inside, `_stay_inside` finds the way. From outside, the goal must be inside.
+            is_astray = self._gridded and not region.contains(np.array(self.sent))
+            wanted = (
+                nearest_inside(region, target, self.nearest) if is_astray else self.nearest(target)
+            )
+        # Nobody knows when an input last changed before the first write, so that counts as one.
+        changed_at = self._changed_at = self._changed_at or [t] * len(wanted)
+        values = self._pace(t, wanted, changed_at, to_safety) if self._paced else wanted
+        self.arrived = values == wanted
         if region is not None and (self._paced or self._gridded):
             values = self._stay_inside(region, values)
             self.arrived = self.arrived or values == self.sent
-        if self._paced:
-            self._note_changes(t, values)
-        self.sent = values
+        if values != self.sent:
+            for index, value in enumerate(values):
+                if value != self.sent[index]:
+                    changed_at[index], self._urgent[index] = t, False
+        self._time, self.sent = t, values
         return values
 
-    def _pace(self, t: float, wanted: list[float]) -> list[float]:
+    def _pace(
+        self, t: float, wanted: list[float], changed_at: list[float], to_safety: bool
+    ) -> list[float]:
         # Time lost to missed ticks buys no longer stride.
-        elapsed = 0.0 if self._time is None else min(max(t - self._time, 0.0), self._interval)
+        elapsed = 0.0 if self._time is None else min(t - self._time, self._interval)
+        early = min(_JITTER, _JITTER_SHARE * self._interval) if to_safety else 0.0
         values = []
-        for limit, here, there, changed_at in zip(
-            self.limits, self.sent, wanted, self._changed_at, strict=True
+        for limit, here, there, since, urgent in zip(
+            self.limits, self.sent, wanted, changed_at, self._urgent, strict=True
         ):
-            stride = self._stride(limit, elapsed, t - changed_at)
-            if abs(there - here) > stride:
+            distance, rested = abs(there - here), t - since
+            if _must_rest(limit, rested, distance, urgent and to_safety):
+                there = here
+            elif distance > (stride := _stride(limit, elapsed, rested, early)):
                 there = limit.on_grid(here + math.copysign(stride, there - here))
             values.append(there)
         return values
-
-    def _stride(self, limit: InputLimits, elapsed: float, rested: float) -> float:
-        if rested < limit.min_interval * (1 - _ROUNDING) and not self._urgent:
-            return 0.0
-        if limit.max_rate == math.inf:
-            return math.inf
-        # An input that cannot change at each ask keeps to its rate from one change to the next.
-        if elapsed and limit.between_changes > elapsed * (1 + _ROUNDING):
-            elapsed = min(rested, limit.between_changes)
-        stride = limit.max_rate * elapsed
-        if limit.resolution:
-            steps = math.floor(stride / limit.resolution + _ROUNDING)
-            return steps * limit.resolution * (1 + _ROUNDING)
-        return stride
 
     def _stay_inside(self, region: FeasibleSet, values: list[float]) -> list[float]:
         """Rounding or uneven rates can leave the region; then move less far."""
@@ -170,12 +182,25 @@ class Limiter(Part):
             here = moved if region.contains(moved) else here
         return [float(value) for value in here]
 
-    def _note_changes(self, t: float, values: list[float]) -> None:
-        if self._time is None:
-            self._changed_at = [t] * len(values)  # The first write is a write too.
-        self._time = t if self._time is None else max(t, self._time)
-        if values != self.sent or self.arrived:
-            self._urgent = False
-        for index, value in enumerate(values):
-            if value != self.sent[index]:
-                self._changed_at[index] = self._time
+
+def _must_rest(limit: InputLimits, rested: float, distance: float, urgent: bool) -> bool:
+    if rested >= limit.min_interval * (1 - _ROUNDING):
+        return False
+    # The one early change waits a little if it can then go the whole way. A part of the way at
+    # once would leave the rest to wait out `min_interval`.
+    return not urgent or rested < distance / limit.max_rate <= limit.min_interval
+
+
+def _stride(limit: InputLimits, elapsed: float, rested: float, early: float) -> float:
+    if limit.max_rate == math.inf:
+        return math.inf
+    if not elapsed:
+        return 0.0
+    # An input that cannot change at each ask keeps to its rate from one change to the next.
+    if limit.between_changes > elapsed * (1 + _ROUNDING):
+        elapsed = min(rested, limit.between_changes)
+    if not limit.resolution:
+        return limit.max_rate * elapsed
+    early = min(early, limit.resolution / limit.max_rate / 2)
+    steps = math.floor(limit.max_rate * (elapsed + early) / limit.resolution + _ROUNDING)
+    return steps * limit.resolution * (1 + _ROUNDING)

@@ -1,6 +1,10 @@
 """The loop's modes, and the one table of how it moves between them."""
 
+from collections import deque
 from enum import StrEnum
+from typing import ClassVar, NamedTuple, Self
+
+from prli_controller.core.saving.part import Part, Stored
 
 
 class Mode(StrEnum):
@@ -31,6 +35,15 @@ HOW_TO_RECOVER = "clear the cause, then run `prli reset`"
 LATCHED = (Mode.PAUSED, Mode.MANUAL, Mode.TRIPPED)
 """Only an operator leaves these, and they outlast a restart."""
 
+_COMMANDS = {
+    "pause": "paused by an operator",
+    "resume": "resumed by an operator; the next good reading starts the search",
+    "manual": "set by an operator",
+    "reset": "reset by an operator; the next good reading starts the search",
+}
+_NO_READING_YET = "no good reading yet"
+_MOST_EVENTS = 1000
+
 _W, _S, _H, _P, _M, _T = Mode
 
 # fmt: off
@@ -53,3 +66,48 @@ def next_mode(mode: Mode, trigger: Trigger) -> Mode:
     if following is None:
         raise Refused(f"`{trigger}` is refused while the loop is {mode}; {HOW_TO_RECOVER}")
     return following
+
+
+def trigger_of(command: str, mode: Mode) -> tuple[Trigger, str]:
+    """An operator's trigger and the reason to show for it. Raises Refused."""
+    if not isinstance(command, str) or command not in _COMMANDS:
+        raise Refused(f"{command!r:.40} is not a command; choose {', '.join(_COMMANDS)}")
+    next_mode(mode, trigger := Trigger(command))
+    return trigger, _COMMANDS[command]
+
+
+class Transition(NamedTuple):
+    t: float
+    kind: str
+    """A mode that was entered, or "settled", "unsettled" or "flat"."""
+    detail: str
+
+
+class ModeSwitch(Part):
+    """The present mode, the reason for it, and the changes that nobody has fetched yet."""
+
+    STORED: ClassVar = {"mode": Mode, "reason": str}
+
+    def __init__(self) -> None:
+        self.mode, self.reason = Mode.WAITING, _NO_READING_YET
+        self._events: deque[Transition] = deque(maxlen=_MOST_EVENTS)
+
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        if old is None and self.mode not in LATCHED:
+            self.mode, self.reason = Mode.WAITING, _NO_READING_YET
+
+    def fire(self, now: float, trigger: Trigger, reason: str) -> bool:
+        """Returns whether the mode changed."""
+        before, self.mode = self.mode, next_mode(self.mode, trigger)
+        if self.mode is not before:
+            self.announce(now, self.mode.value, reason)
+        return self.mode is not before
+
+    def announce(self, now: float, kind: str, reason: str) -> None:
+        self.reason = reason
+        self._events.append(Transition(now, kind, reason))
+
+    def drain_events(self) -> list[Transition]:
+        events = list(self._events)
+        self._events.clear()
+        return events

@@ -30,7 +30,7 @@ def revive(loop: object, data: Mapping[str, Any]) -> None:
 
 def _pack(value: Any) -> Any:
     if isinstance(value, Enum):
-        return {"enum": value.value}
+        return {"enum": value.value, "class": _class_name(value)}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and value - value != 0:
@@ -44,7 +44,9 @@ def _pack(value: Any) -> Any:
         return {"random": value.bit_generator.state}
     if isinstance(value, list):
         return [_pack(item) for item in value]
-    if isinstance(value, tuple | deque):
+    if isinstance(value, deque):
+        return {"deque": [_pack(item) for item in value], "most": value.maxlen}
+    if isinstance(value, tuple):
         return {"items": [_pack(item) for item in value], "class": _class_name(value)}
     if isinstance(value, dict):
         return {"dict": [[key, _pack(item)] for key, item in value.items()]}
@@ -83,15 +85,18 @@ def _unpack(data: Any, present: Any) -> Any:
     if "built" in data:
         return present
     if "enum" in data:
-        return type(present)(data["enum"])
+        return _class_of(data, present)(data["enum"])
     if "float" in data:
         return float(data["float"])
     if "array" in data:
         flat = np.frombuffer(base64.b64decode(data["array"]), dtype=data["dtype"])
         return flat.reshape(data["shape"]).copy()
     if "random" in data:
-        present.bit_generator.state = data["random"]
-        return present
+        generator = np.random.default_rng()
+        generator.bit_generator.state = data["random"]
+        return generator
+    if "deque" in data:
+        return deque(_unpack_all(data["deque"], None), data["most"])
     if "dict" in data:
         old = present if isinstance(present, dict) else {}
         entries = {key: _unpack(item, old.get(key)) for key, item in data["dict"]}
@@ -99,8 +104,6 @@ def _unpack(data: Any, present: Any) -> Any:
     kind = _class_of(data, present)
     if "items" in data:
         items = _unpack_all(data["items"], present)
-        if kind is deque:
-            return deque(items, present.maxlen)
         return kind(*items) if hasattr(kind, "_fields") else tuple(items)
     # A newly built loop may share one object between fields that have since parted ways.
     target = object.__new__(kind)

@@ -68,8 +68,17 @@ class Seeker(Protocol):
     def next_target(self, sent: Sequence[float]) -> Sequence[float]:
         """Begin a tick, after a jump if a period has ended. `sent` was in force until now."""
 
-    def observe(self, age: int, cost: float) -> None:
-        """A reading that belongs to the tick `age` ticks before this one."""
+    def observe(self, age: int, cost: float, signals: Mapping[str, float]) -> None:
+        """A reading that belongs to the tick `age` ticks before this one.
+
+        `signals` has the latest value of each signal with a keep level or `context`, if known.
+        """
+
+    def retreat(self, readable: Vector, unreadable: Vector) -> None:
+        """The cost could not be read at one point, and can at the other, where the inputs now are.
+
+        Drop the part period and go on from `readable`. Now and then the cause was only an outage.
+        """
 
     def memory(self) -> dict[str, float]:
         """What is worth knowing after a restart, with times in ticks."""

@@ -1,16 +1,19 @@
 """Runs a seeker for the loop, and keeps what it has learnt across restarts and reloads."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import numpy as np
 
 from prli_controller.core.arrays import Vector
 from prli_controller.core.saving.part import Part, Stored, number, numbers_by_name, point
+from prli_controller.core.search.fallback import Fallback
 from prli_controller.core.search.seeker import Seeker, Space
+from prli_controller.core.sensing.intake import Intake
 
 
 class Search(Part):
-    REBUILT = ("seeker", "interval", "_space")
+    REBUILT = ("seeker", "interval", "_space", "_tuning")
     STORED: ClassVar = {
         "estimate": point,
         "home": point,
@@ -19,23 +22,37 @@ class Search(Part):
         "interval": number,
     }
 
-    def __init__(self, seeker: Seeker, space: Space, interval: float) -> None:
-        self.seeker, self.interval, self._space = seeker, interval, space
+    def __init__(self, seeker: Seeker, space: Space, interval: float, tuning: str) -> None:
+        """Two seekers with the same `tuning` were built alike."""
+        self.seeker, self.interval, self._space, self._tuning = seeker, interval, space, tuning
+        self.fallback = Fallback(space, seeker.estimate)
         self.home: list[float] = seeker.estimate.tolist()
         """Where the search began."""
+        self.target: Sequence[float] | None = None
+        """The operating point with this tick's dither, once a period is under way."""
+        self._verdict = (False, False)
+        self._recalled: tuple[int, dict[str, float]] | None = None
+        """What the seeker was given to recall, and after how many jumps."""
 
     def resume(self, stored: Stored, old: Self | None) -> None:
-        self.move_to(np.array(stored["estimate"]))
-        self.seeker.recall(stored["memory"] if stored["interval"] == self.interval else {})
+        if old and old._tuning == self._tuning:
+            self.seeker = old.seeker
+            return
+        self.seeker.restart(self._space.feasible.project(np.array(stored["estimate"])))
+        self.target = self.fallback.loss = None
+        memory = stored["memory"] if stored["interval"] == self.interval else {}
+        self.seeker.recall(memory)
         found = self.seeker.findings
         found.jumps = stored["jumps"]
+        self._recalled = (found.jumps, memory) if memory else None
         if old:
             then = old.seeker.findings
             found.skipped, found.wild, found.taken_back = then.skipped, then.wild, then.taken_back
 
     @property
     def estimate(self) -> Vector:
-        return self.seeker.estimate.copy()
+        loss = self.fallback.loss
+        return (loss.refuge if loss else self.seeker.estimate).copy()
 
     @property
     def jumps(self) -> int:
@@ -43,8 +60,44 @@ class Search(Part):
 
     @property
     def memory(self) -> dict[str, float]:
+        """Until it has jumped, a seeker knows no better than what it recalled."""
+        if self._recalled and self._recalled[0] == self.jumps:
+            return self._recalled[1]
         return self.seeker.memory()
 
-    def move_to(self, point: Vector) -> None:
+    def move_to(self, seq: int, point: Vector) -> None:
         """Make this the operating point."""
+        self.target = None
         self.seeker.restart(self._space.feasible.project(point))
+        self.fallback.start_at(seq, self.seeker.estimate)
+
+    def begin(self, intake: Intake) -> None:
+        """Start a fresh period, as the loop starts to seek."""
+        self.target, self._verdict = None, (False, False)
+        if not self.fallback.end(intake, self.seeker.findings):
+            self.seeker.restart()
+
+    def advance(self, seq: int, sent: Sequence[float]) -> tuple[str, str] | None:
+        """Begin a tick. If the verdict changes, returns the kind of event and the reason."""
+        if self.fallback.loss:
+            return None
+        seeker = self.seeker
+        self.target, found = seeker.next_target(sent), seeker.findings
+        self.fallback.follow(seq, seeker.estimate, found.settled)
+        if (found.settled, found.flat) == self._verdict:
+            return None
+        self._verdict = found.settled, found.flat
+        if found.flat:
+            return "flat", "the cost does not respond to the inputs: the plant is flat or dead here"
+        return (
+            ("settled", "settled at the optimum") if found.settled else ("unsettled", "searching")
+        )
+
+    def observe(self, now: float, age: int, cost: float, intake: Intake) -> None:
+        if loss := self.fallback.loss:
+            # A slow sensor also speaks soon after a retreat, but not twice.
+            if loss.unreadable is None or loss.ended_at == intake.timeline.seq:
+                return
+            self.seeker.retreat(loss.refuge.copy(), loss.unreadable.copy())
+            self.fallback.start_at(intake.timeline.seq, self.seeker.estimate)
+        self.seeker.observe(age, cost, intake.board.steering(now))

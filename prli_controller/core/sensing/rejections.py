@@ -1,5 +1,7 @@
 """Why a message or reading was not used. The names are label values in the metrics."""
 
+import math
+
 # SCPI's infinity and NaN are the finite numbers 9.9e37 and 9.91e37.
 SENTINEL_FROM = 1e30
 
@@ -24,3 +26,10 @@ CAUSES = (
     "wild",
     "frozen",
 )
+
+
+def fault_of(value: float) -> str | None:
+    """Why a number cannot be a measurement, if it cannot."""
+    if -SENTINEL_FROM < value < SENTINEL_FROM:
+        return None
+    return "sentinel" if math.isfinite(value) else "not_finite"

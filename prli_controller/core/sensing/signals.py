@@ -1,41 +1,45 @@
-"""Keeps each signal's latest value, watches trip levels, and works out the cost."""
+"""Keeps each signal's latest value, and works out the cost."""
 
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
 
-from prli_controller.core.saving.part import Part
+from prli_controller.core.saving.part import Part, Stored, numbers_by_name, point
 from prli_controller.core.sensing.expression import Expression
-from prli_controller.core.sensing.freshness import Cadence, Freshness, FrozenWatch
-from prli_controller.core.sensing.rejections import SENTINEL_FROM
+from prli_controller.core.sensing.freshness import Freshness
+from prli_controller.core.sensing.rejections import fault_of
+from prli_controller.core.sensing.repeats import Cadence, FrozenWatch, Progress
 
 
 @dataclass(frozen=True)
 class SignalRule:
-    trip_below: float = -math.inf
-    trip_above: float = math.inf
+    guards: bool = False
+    """It has a trip level or a keep level, so there is no reading of the cost without it."""
+    steers: bool = False
+    """The search is told its value."""
+    context: bool = False
+    """It is not ours to move, so it may stand still."""
     hold: bool = False
     """The sensor reports on change, so its last value stands until it is voided."""
     max_age: float | None = None
     """How long one value may be used again."""
 
-    @property
-    def guards(self) -> bool:
-        return self.trip_below > -math.inf or self.trip_above < math.inf
 
-
-@dataclass
 class Channel(Part):
-    REBUILT = ("rule", "watch", "in_cost", "is_new", "cadence")
+    REBUILT = ("rule", "in_cost", "is_needed", "watch")
 
-    rule: SignalRule
-    freshness: Freshness
-    watch: FrozenWatch | None
-    in_cost: bool
-    value: float | None = None
-    is_new: bool = False
-    cadence: Cadence = field(default_factory=Cadence)
+    def __init__(
+        self, rule: SignalRule, in_cost: bool, freshness: Freshness, watch: FrozenWatch | None
+    ) -> None:
+        self.rule, self.in_cost, self.freshness, self.watch = rule, in_cost, freshness, watch
+        self.is_needed = in_cost or rule.guards
+        self.value: float | None = None
+        self.is_new = False
+        self.cadence = Cadence()
+        self.taken_at = self.tick = -math.inf
+        """The latest time, and the latest `seq`, that a value has come with."""
 
     def usable(self, t: float) -> bool:
         if self.value is None:
@@ -45,13 +49,18 @@ class Channel(Part):
         return self.rule.hold or not self.freshness.is_stale(t)
 
     @property
-    def awaited(self) -> bool:
-        """Whether the next cost needs a newer value than the last cost used."""
-        return self.in_cost and not (self.is_new or self.rule.hold or self.rule.max_age)
+    def stands(self) -> bool:
+        """Whether one value serves for many costs."""
+        return self.rule.hold or self.rule.max_age is not None
+
+
+def _lists_by_name(values: Any) -> dict[str, list[float]]:
+    return {str(name): point(each) for name, each in values.items()}
 
 
 class SignalBoard(Part):
-    REBUILT = ("_cost", "_input_names", "uses_inputs", "cost_signal", "all_held", "guarded")
+    REBUILT = ("_cost", "_input_names", "uses_inputs", "cost_signal", "all_held", "_roles")
+    STORED: ClassVar = {"frozen_at": numbers_by_name, "rest_levels": _lists_by_name}
 
     def __init__(
         self,
@@ -69,79 +78,157 @@ class SignalBoard(Part):
         self.cost_signal = cost.bare_name
         """The signal that is the cost, unless the cost is arithmetic."""
         self.channels: dict[str, Channel] = {}
-        for name in dict.fromkeys([*in_cost, *(key for key in rules if rules[key].guards)]):
+        for name in dict.fromkeys([*in_cost, *rules]):
             rule = rules.get(name, SignalRule())
-            watched = name in in_cost and not rule.hold
+            watched = name in in_cost and not (rule.hold or rule.context)
             watch = FrozenWatch(frozen_after, must_respond=len(in_cost) == 1) if watched else None
             freshness = Freshness(interval, stale_after)
-            self.channels[name] = Channel(rule, freshness, watch, name in in_cost)
+            self.channels[name] = Channel(rule, name in in_cost, freshness, watch)
         self.all_held = all(self.channels[name].rule.hold for name in in_cost)
-        self.guarded = any(rule.guards for rule in rules.values())
+        self._roles = {
+            "guards": [name for name, rule in rules.items() if rule.guards],
+            "steers": [name for name, rule in rules.items() if rule.steers],
+        }
+
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        for name, watch in self._watches().items():
+            watch.levels = stored.get("rest_levels", {}).get(name, [])
+            if name in stored.get("frozen_at", ()) and not watch.frozen:
+                watch.freeze(stored["frozen_at"][name])
 
     def update(
-        self, t: float, values: Mapping[str, float], moves: int, periods: int, bad: Counter[str]
+        self,
+        now: float,
+        values: Mapping[str, float],
+        progress: Progress,
+        bad: Counter[str],
+        taken_at: float | None = None,
+        tick: float = -math.inf,
     ) -> bool:
-        """Take in one message. Returns whether it brought news for the cost."""
-        news = False
+        """Take in a message that passed screening. Returns whether it brought news for the cost."""
+        news, taken_at = False, now if taken_at is None else taken_at
         for name, value in values.items():
             if (channel := self.channels.get(name)) is None:
                 continue
-            if channel.watch and not channel.watch.frozen and channel.freshness.is_stale(t):
-                channel.watch.restart_clock(t)
-            if cause := fault_of(value):
+            watch, cause = channel.watch, fault_of(value)
+            if taken_at >= channel.taken_at:
+                channel.taken_at = taken_at
+            elif channel.rule.guards and not cause:
+                continue  # An older good value must not hide a newer bad one.
+            if tick > channel.tick:
+                channel.tick = tick
+            if watch and not watch.frozen and channel.freshness.is_stale(now):
+                watch.since = now
+            if cause:
                 # A guard or a held value must not outlive word that its sensor has failed.
                 channel.value = None
-            elif channel.watch and channel.watch.check(value, t, moves, periods):
+            elif watch and watch.check(value, now, progress):
                 channel.value, channel.is_new, cause = value, False, "frozen"
-            elif channel.watch and channel.cadence.is_copy(value, moves):
+            elif watch and not watch.rests and channel.cadence.is_copy(value, progress[1]):
                 channel.value, cause = value, "duplicate"
             else:
                 channel.value, channel.is_new = value, True
-                channel.freshness.hear(t)
+                channel.freshness.hear(now)
                 news = news or channel.in_cost
                 continue
-            bad[cause] += 1
+            bad[cause] += channel.is_needed
         return news
 
-    def restart_frozen_clocks(self, t: float) -> None:
-        for channel in self.channels.values():
-            if channel.watch:
-                channel.watch.restart_clock(t)
+    def update_unmatched(self, values: Mapping[str, float], taken_at: float, tick: float) -> None:
+        """Take in a message that fits no set-point. `tick` is infinite if its `seq` says nothing.
 
-    def void(self, names: Iterable[str]) -> None:
-        for name in names:
-            if name in self.channels:
-                self.channels[name].value = None
-
-    def breach(self, values: Mapping[str, float | None]) -> str | None:
-        """Describes the first of these values that is beyond its trip level."""
+        It gives no cost. But word of a failed sensor counts, and so does a value that stands,
+        which may never be sent again.
+        """
         for name, value in values.items():
-            if name in self.channels and value is not None and not fault_of(value):
-                rule = self.channels[name].rule
-                if value > rule.trip_above:
-                    return f"{name} = {value:g} is above trip_above = {rule.trip_above:g}"
-                if value < rule.trip_below:
-                    return f"{name} = {value:g} is below trip_below = {rule.trip_below:g}"
-        return None
+            if (channel := self.channels.get(name)) is None:
+                continue
+            if fault_of(value):
+                channel.value = None
+            elif channel.stands and taken_at >= channel.taken_at and tick >= channel.tick:
+                channel.value, channel.taken_at = value, taken_at
+                channel.freshness.hear(max(taken_at, channel.freshness.heard_at))
+
+    def overrule(self, now: float, name: str, value: float | None) -> None:
+        """Make this the latest value, whatever message it came in."""
+        channel = self.channels[name]
+        channel.value, channel.is_new = value, False
+        channel.taken_at = max(channel.taken_at, now)
+
+    def void(self, names: Iterable[str]) -> bool:
+        """Returns whether the cost needs any of them."""
+        channels = [self.channels[name] for name in names if name in self.channels]
+        for channel in channels:
+            channel.value = None
+        return any(channel.is_needed for channel in channels)
+
+    def date_back(self, now: float) -> None:
+        for channel in self.channels.values():
+            channel.freshness.date_back(now)
+            channel.taken_at = min(channel.taken_at, now)
+            if channel.watch:
+                channel.watch.since = min(channel.watch.since, now)
+
+    def restart_frozen_clocks(self, now: float) -> None:
+        """Time in which the inputs rested does not count toward `frozen_after`."""
+        for watch in self._watches().values():
+            watch.since = now
+
+    def excuse_frozen(self) -> None:
+        """Take each frozen value for a level stretch of the plant, so that the inputs may move."""
+        for watch in self._watches().values():
+            watch.excuse()
+
+    def _watches(self) -> dict[str, FrozenWatch]:
+        return {name: each.watch for name, each in self.channels.items() if each.watch}
+
+    @property
+    def frozen_at(self) -> dict[str, float]:
+        return {name: watch.value for name, watch in self._watches().items() if watch.frozen}
+
+    @property
+    def rest_levels(self) -> dict[str, list[float]]:
+        return {name: watch.levels for name, watch in self._watches().items() if watch.levels}
+
+    @property
+    def frozen_from_tick(self) -> int | None:
+        ticks = [watch.first_tick for watch in self._watches().values() if watch.frozen]
+        return min(ticks, default=None)
 
     @property
     def latest(self) -> dict[str, float | None]:
         return {name: channel.value for name, channel in self.channels.items()}
 
-    def frozen(self) -> str | None:
-        return next((name for name, c in self.channels.items() if c.watch and c.watch.frozen), None)
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """The signals without which there is no reading."""
+        return tuple(name for name, channel in self.channels.items() if channel.is_needed)
 
     def lacking(self, t: float) -> list[str]:
-        return [name for name, channel in self.channels.items() if not channel.usable(t)]
+        return [name for name in self.needed if not self.channels[name].usable(t)]
+
+    def unknown_guards(self, t: float) -> list[str]:
+        return [name for name in self._roles["guards"] if not self.channels[name].usable(t)]
+
+    def steering(self, t: float) -> dict[str, float]:
+        """The values that the search is told, where they are known."""
+        known = {}
+        for name in self._roles["steers"]:
+            channel = self.channels[name]
+            if channel.value is not None and channel.usable(t):
+                known[name] = channel.value
+        return known
 
     def take_cost(self, t: float, inputs: Sequence[float], bad: Counter[str]) -> float | None:
         """The cost, once every signal in it is new, so that old and new values do not mix."""
-        values = dict(zip(self._input_names, inputs, strict=False))
+        values = dict(zip(self._input_names, inputs, strict=False)) if inputs else {}
         for name, channel in self.channels.items():
+            if not channel.is_needed:
+                continue
             if channel.value is None or not channel.usable(t):
                 bad["missing_signal"] += 1
                 return None
-            if channel.awaited:
+            if channel.in_cost and not (channel.is_new or channel.stands):
                 return None
             values[name] = channel.value
         for channel in self.channels.values():
@@ -151,10 +238,3 @@ class SignalBoard(Part):
             bad["arithmetic"] += 1
             return None
         return cost
-
-
-def fault_of(value: float) -> str | None:
-    """Why a number cannot be a measurement, if it cannot."""
-    if -SENTINEL_FROM < value < SENTINEL_FROM:
-        return None
-    return "not_finite" if value != value or value in (math.inf, -math.inf) else "sentinel"

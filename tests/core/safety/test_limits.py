@@ -136,9 +136,9 @@ def test_changes_keep_their_least_interval_but_safety_does_not_wait():
     limiter = Limiter([InputLimits(min_interval=1.0)], 0.25, [0.0])
     sent = [limiter.limit(tick / 4, [float(tick)])[0] for tick in range(10)]
     assert sent == [0, 0, 0, 0, 4, 4, 4, 4, 8, 8]
-    limiter.hurry()
-    assert limiter.limit(2.5, [-1.0]) == [-1]
-    assert limiter.limit(2.75, [3.0]) == [-1]
+    limiter.hurry([True])
+    assert limiter.limit(2.5, [-1.0], to_safety=True) == [-1]
+    assert limiter.limit(2.75, [3.0], to_safety=True) == [-1]
 
 
 @pytest.mark.parametrize("pace", [{"resolution": 1.0}, {"min_interval": 2.0}])

@@ -76,6 +76,11 @@ class Navigator:
         distance = math.sqrt(2 * surprise / curvature.trace())
         self._start_over(self.point, min(max(0.3 * distance, 0.005), _WIDE), keep_curvature=True)
 
+    def keep_within(self, distance: float) -> None:
+        """Start over with a dither, and a first step, that stay well short of this distance."""
+        amplitude = min(max(distance / (8 * math.sqrt(self._inputs)), 0.002), self._first_amplitude)
+        self._start_over(self.point, amplitude, keep_curvature=True)
+
     def jump(self, ticks: int) -> None:
         """`ticks` is the length of the period that has ended."""
         found, jumps = self.findings, self.findings.jumps

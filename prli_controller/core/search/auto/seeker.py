@@ -60,7 +60,13 @@ class AutoSeeker:
         self._ticks_left -= 1
         return self._hold.target
 
-    def observe(self, age: int, cost: float) -> None:
+    def retreat(self, readable: Vector, unreadable: Vector) -> None:
+        self.restart(readable)
+        self._navigator.keep_within(
+            float(np.linalg.norm((unreadable - readable) / self._space.span))
+        )
+
+    def observe(self, age: int, cost: float, signals: Mapping[str, float]) -> None:
         navigator = self._navigator
         navigator.record.hear(age, cost)
         self._heard = True

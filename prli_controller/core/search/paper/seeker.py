@@ -7,6 +7,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.paper.dither import Shape
+from prli_controller.core.search.paper.keep_back import FIRST_JUMPS, MOST_JUMPS, Edge
 from prli_controller.core.search.paper.optimizers import Optimizer
 from prli_controller.core.search.paper.oracles import Gradient, Period
 from prli_controller.core.search.paper.step_size import StepFinder
@@ -39,12 +40,24 @@ class PaperSeeker:
         self._counts = np.zeros(0)
         self._tick: int | None = None
         self._calm_jumps = 0
+        self._edge: Edge | None = None
+        self._jumps_to_keep_back = FIRST_JUMPS
         self.restart(start)
 
     def restart(self, point: Vector | None = None) -> None:
         self.estimate: Vector = self.estimate if point is None else point
         self._state = self._rule.init(self.estimate.copy())
         self._tick = None
+        if point is not None:
+            self._edge, self._jumps_to_keep_back = None, FIRST_JUMPS
+            self._calm_jumps, self.findings.settled = 0, False
+
+    def retreat(self, readable: Vector, unreadable: Vector) -> None:
+        space, jumps = self._space, self._jumps_to_keep_back
+        edge = Edge.between(readable, unreadable, space.span, self.findings.jumps + jumps)
+        self.restart(edge.room(space.feasible, readable, self._dither).project(readable))
+        self._edge, self._jumps_to_keep_back = edge, min(2 * jumps, MOST_JUMPS)
+        self.findings.taken_back += 1
 
     def next_target(self, sent: Sequence[float]) -> Sequence[float]:
         if self._tick is not None:
@@ -60,16 +73,22 @@ class PaperSeeker:
         values: list[float] = target.tolist()
         return values
 
-    def observe(self, age: int, cost: float) -> None:
+    def observe(self, age: int, cost: float, signals: Mapping[str, float]) -> None:
         if self._tick is not None and (tick := self._tick - age) >= 0:
             self._sums[tick] += cost
             self._counts[tick] += 1
 
     def memory(self) -> dict[str, float]:
-        return {}
+        memory = {} if self._period_is_given else {"period": float(self.findings.period)}
+        return memory | ({"step": self._step_finder.step} if self._step_finder else {})
 
     def recall(self, memory: Mapping[str, float]) -> None:
-        """The operating point is all that this search carries over."""
+        period = min(int(memory.get("period", 0)), _LONGEST_FOUND_PERIOD)
+        if period > self.findings.period and not self._period_is_given:
+            self.findings.period = period
+            self._dither = self._sample_dither()
+        if self._step_finder:
+            self._step_finder.step = max(memory.get("step", 0.0), 0.0)
 
     def _default_period(self, amplitude: Vector) -> int:
         """Long enough to draw the dither smoothly, and for the actuators to follow it."""
@@ -102,7 +121,10 @@ class PaperSeeker:
         slope = gradient.value
         if self._step_finder is not None:
             slope = self._step_finder.scaled(self.estimate, slope)
-        project = self._space.feasible.project
+        room = self._space.feasible
+        if self._edge and found.jumps < self._edge.until_jump:
+            room = self._edge.room(room, self.estimate, self._dither)
+        project = room.project
         state = self._rule.update(self._state, slope.copy(), project)
         point = np.asarray(self._rule.point(state), dtype=float)
         if point.shape != self.estimate.shape or not (np.abs(point) < 1e100).all():

@@ -16,7 +16,7 @@ class StepFinder:
 
     def __init__(self, scale: Vector) -> None:
         self._scale = scale
-        self._step = 0.0
+        self.step = 0.0
         self._last: tuple[Vector, Vector] | None = None
 
     def scaled(self, point: Vector, gradient: Vector) -> Vector:
@@ -26,14 +26,14 @@ class StepFinder:
         if steepness == 0:
             return gradient
         if self._last is None:
-            self._step = _FIRST_MOVE / steepness
+            self.step = self.step or _FIRST_MOVE / steepness
         else:
             moved = float(np.linalg.norm(place - self._last[0]))
             turned = float(np.linalg.norm(slope - self._last[1]))
             if moved > 0:
                 # Noise also turns the gradient, so γ may shrink only so fast.
                 wanted = moved / (2 * turned) if turned > 0 else np.inf
-                self._step = min(max(wanted, 0.8 * self._step), 2 * self._step)
-        self._step = min(self._step, _LONGEST_MOVE / steepness)
+                self.step = min(max(wanted, 0.8 * self.step), 2 * self.step)
+        self.step = min(self.step, _LONGEST_MOVE / steepness)
         self._last = place, slope
-        return self._step * slope * self._scale
+        return self.step * slope * self._scale

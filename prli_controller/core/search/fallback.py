@@ -1,0 +1,162 @@
+"""Where the inputs go while the cost cannot be read, and whether a move was the cause."""
+
+import itertools
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.saving.part import Part, Stored, point
+from prli_controller.core.search.seeker import Findings, Space
+from prli_controller.core.sensing.intake import Intake
+from prli_controller.core.sensing.timeline import DEPTH
+
+_TRAIL_LENGTH = 64
+# The last readings may answer set-points this many ticks older, by a delay that is not known yet.
+_UNKNOWN_DELAY = 10
+# Silence is most often an outage, which no move mends. So it takes this many times `stale_after`,
+# where invalid readings take one, for the inputs to go further back.
+_SILENCE_FACTOR = 60
+_JUMPS_FOR_A_REPEAT = 5
+_SIGNS_OF_A_CAUSE = 2
+
+
+@dataclass
+class Loss:
+    """A stretch without readings."""
+
+    refuge: Vector
+    earlier: list[Vector]
+    """Operating points before the refuge, oldest first."""
+    unreadable: Vector | None = None
+    """The set-point that may have been the cause."""
+    signs: int = 0
+    """What speaks for that: the place was new, it happened before, going back helped at once."""
+    ended_at: int | None = None
+    """The tick of the reading that ended it, while a second one is awaited."""
+
+
+def _point_or_none(values: Any) -> list[float] | None:
+    return None if values is None else point(values)
+
+
+class Fallback(Part):
+    REBUILT = ("_space",)
+    STORED: ClassVar = {"earlier_point": _point_or_none}
+
+    def __init__(self, space: Space, start: Vector) -> None:
+        self._space = space
+        self.loss: Loss | None = None
+        self._trail = deque([(0, start.tolist())], maxlen=_TRAIL_LENGTH)
+        """The operating points, each with the tick at which it was taken up."""
+        self._rested = 0
+        """Ticks that the inputs have spent at rest without a reading."""
+        self._last_loss_jumps: int | None = None
+
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        if old is None:
+            points = [stored.get("earlier_point"), stored["estimate"]]
+            self._trail.clear()
+            self._trail.extend((stored["seq"], each) for each in points if each)
+
+    @property
+    def earlier_point(self) -> list[float] | None:
+        return self._trail[-2][1] if len(self._trail) > 1 else None
+
+    def start_at(self, seq: int, operating_point: Vector) -> None:
+        self.loss = None
+        self._trail.clear()
+        self._trail.append((seq, operating_point.tolist()))
+
+    def follow(self, seq: int, operating_point: Vector, settled: bool) -> None:
+        if (values := operating_point.tolist()) != self._trail[-1][1]:
+            self._trail.append((seq, values))
+        while settled and len(self._trail) > 2:
+            self._trail.popleft()
+
+    def begin(self, intake: Intake, found: Findings) -> None:
+        """The cost has become unreadable: go back to the last point where it was not."""
+        self._rested = 0
+        if self.loss:
+            # One reading came and no second, though nothing moved. So the sensor is slow.
+            self.loss.unreadable = self.loss.ended_at = None
+            return
+        timeline, delay = intake.timeline, _delay(found)
+        if (since := intake.board.frozen_from_tick) is not None:
+            # Only where the value was another can a sensor show that it lives.
+            before = timeline.read_between(0, since - 1 - delay)
+            refuge = before[-1].tolist() if len(before) else self._trail[-1][1]
+            self.loss = self._loss_at(intake, refuge, since)
+            return
+        last, answered = timeline.last_read, timeline.last_read - delay
+        self.loss = loss = self._last_proven(intake, answered - _UNKNOWN_DELAY, found)
+        suspects = timeline.sent_between(answered + 1, timeline.seq)
+        distances = np.linalg.norm((suspects - loss.refuge) / self._space.span, axis=1)
+        if last and distances.any():
+            loss.unreadable = suspects[distances.argmax()]
+            then = self._last_loss_jumps
+            loss.signs += then is not None and found.jumps - then <= _JUMPS_FOR_A_REPEAT
+            loss.signs += not self._is_among(loss.unreadable, timeline.read_between(0, answered))
+        self._last_loss_jumps = found.jumps
+
+    def wait(self, intake: Intake, found: Findings, under_way: bool) -> None:
+        """Spend a tick without readings. If the refuge brings none, go further back."""
+        self._rested = 0 if under_way else self._rested + 1
+        factor = 1 if intake.invalid_ticks and not intake.board.frozen_at else _SILENCE_FACTOR
+        ticks = _delay(found) + math.ceil(factor * intake.freshness.patience / intake.interval)
+        if under_way or self._rested % ticks:
+            return
+        loss = self.loss or self._loss_at(intake, self._trail[-1][1], intake.timeline.seq)
+        while loss.earlier:
+            earlier = loss.earlier.pop()
+            if (np.abs(earlier - loss.refuge) > found.amplitude).any():
+                loss.unreadable = loss.refuge if loss.unreadable is None else loss.unreadable
+                loss.refuge, self._rested, self.loss = earlier, 0, loss
+                return
+
+    def end(self, intake: Intake, found: Findings) -> bool:
+        """A good reading has come. Returns whether a move seems to have been the cause."""
+        loss, rested, self._rested = self.loss, self._rested, 0
+        if loss and loss.unreadable is not None:
+            gap = intake.freshness.usual_gap / intake.interval
+            at_once = rested <= 2 * (1 + gap) + _delay(found)
+            if loss.signs + at_once >= _SIGNS_OF_A_CAUSE:
+                loss.ended_at = intake.timeline.seq
+                return True
+        self.loss = None
+        return False
+
+    def _last_proven(self, intake: Intake, until: int, found: Findings) -> Loss:
+        """The latest operating point with readings all round it, or a jump from it, by `until`."""
+        read = intake.timeline.read_between(until - 2 * max(found.period, _UNKNOWN_DELAY), until)
+        left_at = intake.timeline.seq + 1
+        for since, values in reversed(self._trail):
+            if left_at <= until or self._is_among(np.array(values), read):
+                return self._loss_at(intake, values, since)
+            left_at = since
+        return self._loss_at(intake, self._trail[0][1], 0)
+
+    def _loss_at(self, intake: Intake, refuge: list[float], seq: int) -> Loss:
+        project = self._space.feasible.project
+        # A point that was left long ago says little about the plant as it is now.
+        earlier = [
+            project(np.array(values))
+            for (since, values), (left_at, _) in itertools.pairwise(self._trail)
+            if since <= seq and intake.timeline.last_read - left_at < DEPTH
+        ]
+        return Loss(project(np.array(refuge)), earlier)
+
+    def _is_among(self, place: Vector, set_points: Matrix) -> bool:
+        if not len(set_points):
+            return False
+        margin = self._space.resolution / 2 + 1e-9 * self._space.span
+        low, high = set_points.min(axis=0) - margin, set_points.max(axis=0) + margin
+        return bool(((low <= place) & (place <= high)).all())
+
+
+def _delay(found: Findings) -> int:
+    """The ticks for which readings still answer an earlier set-point, as far as is known."""
+    return round((found.dead_time or 0) + 2 * (found.lag or 0))

@@ -1,0 +1,52 @@
+"""Turns the caller's times into ones that never run backwards."""
+
+import math
+
+from prli_controller.core.saving.part import Part
+
+# Beyond these, adding a tick to a time would soon be lost in rounding.
+_LARGEST_START = 1e13
+_LONGEST_LEAP = 1e7
+
+
+class Clock(Part):
+    """If the caller's clock steps back, time goes on from where it was, so that ramps do too."""
+
+    REBUILT = ("_interval",)
+
+    def __init__(self, interval: float) -> None:
+        self._interval = interval
+        self.now = -math.inf
+        """The time of the last ask."""
+        self._origin = self._former_origin = (0.0, 0.0)
+        """One moment, on the caller's clock and on this one."""
+
+    def at(self, t: float) -> float:
+        """NaN if `t` is no time."""
+        theirs, ours = self._origin
+        return ours + (t - theirs) if -math.inf < t < math.inf else math.nan
+
+    def arrival(self, t: float) -> float:
+        """When a call dated `t` is taken to be made: never before the last ask."""
+        at = self.at(t)
+        return at if at > self.now else self.now if self.now > -math.inf else 0.0
+
+    def advance(self, t: float) -> float:
+        if not -math.inf < t < math.inf:
+            return self.arrival(t)
+        theirs, ours = self._former_origin
+        if self._origin != self._former_origin and ours + (t - theirs) - self.now >= 0:
+            self._origin = self._former_origin  # It was one stray time, and no step.
+        at = self.at(t)
+        if self.now == -math.inf:
+            if abs(at) > _LARGEST_START:
+                at = 0.0
+                self._origin = self._former_origin = t, at
+        elif at - self.now > _LONGEST_LEAP:
+            at = self.now + _LONGEST_LEAP
+            self._origin = self._former_origin = t, at
+        elif at < self.now - self._interval:
+            self._origin, self._former_origin = (t, self.now), self._origin
+        if at > self.now:
+            self.now = at
+        return self.now
