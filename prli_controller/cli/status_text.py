@@ -57,7 +57,7 @@ def _of_a_signal(entry: Status, value: float | None) -> str:
             parts.append(f"{key} {_number(level)}")
             if value is not None:
                 margin = sign * (level - value)
-                parts[-1] += f" ({abs(margin):.3g} {'BEYOND' if margin < 0 else 'to spare'})"
+                parts[-1] += f" ({abs(margin):.4g} {'BEYOND' if margin < 0 else 'to spare'})"
     return ", ".join(parts + ["context"] * entry["context"])
 
 

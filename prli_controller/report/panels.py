@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _MAX_POINTS = 4000
 _BAND_ERRORS = 2
 _COST, _ESTIMATE, _SENT, _BEST, _LIMIT = "#0f766e", "#1d4ed8", "#b4cdf7", "#334155", "#dc2626"
-_SIGNAL, _KEEP = "#7a3fb8", "#c77700"
+_SIGNAL, _KEEP = "#3d4c61", "#c77700"
 _LEVELS = {"keep_below": _KEEP, "keep_above": _KEEP, "trip_below": _LIMIT, "trip_above": _LIMIT}
 
 

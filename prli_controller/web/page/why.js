@@ -78,6 +78,7 @@ class Why {
   constructor({ listed_signals: signals, cost_unit: costUnit }, cards, formatCost) {
     Object.assign(this, { signals, costUnit, cards, formatCost, charts: [] });
     byId("models").replaceChildren();
+    byId("models").dataset.count = cards.length;
   }
 
   show({ model, last_jump: lastJump, phase, limits, estimate }) {
