@@ -48,7 +48,7 @@ def draw_signal(axes: "Axes", entry: Signal, t: Vector, values: ArrayLike) -> No
     axes.set_title(titled(entry.name, entry.unit))
     _line(axes, t, values, color=_SIGNAL, linewidth=0.9)
     low, high = axes.get_ylim()
-    levels = {key: value for key in _LEVELS if (value := getattr(entry, key, None)) is not None}
+    levels = {key: value for key in _LEVELS if (value := getattr(entry, key)) is not None}
     gaps = {key: max(low - value, value - high) for key, value in levels.items()}
     far = []
     for key, value in levels.items():

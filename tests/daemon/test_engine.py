@@ -1,4 +1,3 @@
-import json
 import logging
 import math
 import time
@@ -8,7 +7,6 @@ import pytest
 from prli_controller.config.errors import ConfigError
 from prli_controller.daemon import shutdown
 from prli_controller.daemon.reloading import prepare_reload
-from prli_controller.daemon.trace import MAX_POINTS, Trace
 from prli_controller.web.status import describe
 from tests.support.daemon import Daemon, quadratic
 from tests.support.virtual_daemon import VirtualDaemon
@@ -44,27 +42,6 @@ def test_a_flood_of_junk_is_counted_in_full_and_logged_once_a_minute(tmp_path, c
         assert describe(daemon.engine)["rejected"] == {"binary": 1002, "banner": 1}
     assert len(caplog.messages) == 3
     assert "1000 more" in caplog.messages[-1]
-
-
-def test_the_trace_is_bounded_and_spans_the_run(tmp_path):
-    with VirtualDaemon(tmp_path, quadratic(interval=0.1)) as daemon:
-        daemon.run(3 * MAX_POINTS)
-    whole, recent = (json.loads(daemon.engine.trace.as_json(r))["points"] for r in (False, True))
-    sent = daemon.wires[0].sent
-    assert MAX_POINTS / 2 <= len(whole) <= MAX_POINTS + 1
-    assert (whole[0][3], whole[-1][3]) == (sent[0], sent[-1])
-    assert [point[3] for point in recent] == sent[-MAX_POINTS:]
-
-
-def test_thinning_keeps_a_rare_reading_and_a_short_trip():
-    trace = Trace(["u"])
-    for t in range(5 * MAX_POINTS):
-        if t == 101:
-            trace.add_cost(7.0)
-        trace.add_point(t, t, "tripped" if t == 303 else "seeking", [0.0], [0.0])
-    points = json.loads(trace.as_json(recent=False))["points"]
-    assert [(point[0], point[2]) for point in points if point[2]] == [(96, 7.0)]
-    assert [point[0] for point in points if point[1] == "tripped"] == [296]
 
 
 def test_time_at_a_limit_is_counted_for_that_input(tmp_path):

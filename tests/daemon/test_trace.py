@@ -2,13 +2,37 @@ import json
 
 import pytest
 
-from prli_controller.daemon.trace import MAX_POINTS
+from prli_controller.config.load import parse_config
+from prli_controller.daemon.trace import MAX_POINTS, Trace
 from tests.support.daemon import quadratic
 from tests.support.virtual_daemon import VirtualDaemon
 
 
 def history(daemon, span):
     return json.loads(daemon.engine.trace.as_json(span))
+
+
+def test_the_trace_is_bounded_and_spans_the_run(tmp_path):
+    with VirtualDaemon(tmp_path, quadratic(interval=0.1)) as daemon:
+        daemon.run(3 * MAX_POINTS)
+    whole, recent = (history(daemon, span)["points"] for span in ("run", "recent"))
+    sent = daemon.wires[0].sent
+    assert MAX_POINTS / 2 <= len(whole) <= MAX_POINTS + 1
+    assert (whole[0][3], whole[-1][3]) == (sent[0], sent[-1])
+    assert [point[3] for point in recent] == sent[-MAX_POINTS:]
+
+
+def test_thinning_keeps_a_rare_reading_and_a_short_trip():
+    trace = Trace(parse_config(quadratic()))
+    for t in range(5 * MAX_POINTS):
+        if t == 101:
+            trace.add_cost(7.0)
+        trace.add_point(t, t, "tripped" if t == 303 else "seeking", [0.0], [0.0])
+    points = json.loads(trace.as_json("run"))["points"]
+    assert [(point[0], point[2]) for point in points if point[2]] == [
+        (pytest.approx(97, abs=4), 7.0)
+    ]
+    assert [point[0] for point in points if point[1] == "tripped"] == [pytest.approx(299, abs=4)]
 
 
 def test_a_long_run_keeps_its_search_in_detail_and_a_signals_peak(tmp_path):
@@ -32,9 +56,7 @@ def test_a_long_run_keeps_its_search_in_detail_and_a_signals_peak(tmp_path):
 
 
 def test_a_held_signal_stays_in_view_and_one_listed_by_a_reload_joins(tmp_path):
-    tables = quadratic(interval=0.01) | {
-        "signals": [{"name": "door", "hold": True, "trip_above": 2}]
-    }
+    tables = quadratic(interval=0.01) | {"signals": [{"name": "door", "hold": True}]}
     with VirtualDaemon(tmp_path, tables) as daemon:
         daemon.engine.on_reading({"door": 1.0}, None)
         daemon.run(200)

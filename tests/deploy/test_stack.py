@@ -70,6 +70,8 @@ def stack(tmp_path_factory):
         plant = running.enter_context(Sim(folder, *command.split()))
         here["0.0.0.0:8750"] = "127.0.0.1:0"
         tables = tomllib.loads(swapped((COMPOSE / "config/plant.toml").read_text(), here))
+        # So that the alerts find a level of each kind.
+        tables["signals"][0] |= {"keep_above": -1.0, "trip_below": -2.0}
         daemon = running.enter_context(Daemon(folder, tables, env={"PRLI_TOKEN": ""}))
         instance = daemon.url.removeprefix("http://")
         ask = running.enter_context(prometheus(folder, instance))

@@ -11,7 +11,7 @@ from tests.support.tools import wait_for
 
 TABLES = quadratic(interval=0.01) | {
     "cost": {"unit": "W"},
-    "signals": [{"name": "distance", "unit": "<i>m</i>", "trip_above": 16.0}],
+    "signals": [{"name": "distance", "unit": "<i>m</i>", "keep_below": 12.0, "trip_above": 16.0}],
 }
 
 
@@ -30,7 +30,8 @@ def test_a_signal_is_shown_over_time_with_its_room_to_harm(daemon, visit):
     page = visit(daemon.url, width=360)
     expect(tile(page, "Cost")).to_contain_text(" W")
     expect(page.locator("#listed .reading")).to_contain_text(" <i>m</i>")
-    expect(page.locator(".margins li")).to_have_text("trip above 1616 <i>m</i> to spare")
+    margins = ["keep below 1212 <i>m</i> to spare", "trip above 1616 <i>m</i> to spare"]
+    expect(page.locator(".margins li")).to_have_text(margins)
     page.get_by_label("Search", exact=True).check()
     wait_for(lambda: (point_at(page, "#listed", 0) or 0) > 3, "the start, far from the optimum")
     assert point_at(page, "#listed", 1) < 1.5
@@ -43,7 +44,7 @@ def test_the_same_signal_is_in_the_metrics_the_status_and_the_export(daemon):
     value = daemon.wait_ticks(20)["signals"]["distance"]
     assert daemon.metric("prli_signal", signal="distance") == pytest.approx(value)
     assert daemon.metric("prli_signal_level", signal="distance", level="trip_above") == 16
-    line = f"signal distance = {value:.6g} <i>m</i>, trip_above 16 ({16 - value:.4g} to spare)"
+    line = f"signal distance = {value:.6g} <i>m</i>, keep_below 12 ({12 - value:.4g} to spare), "
     assert line in prli("status", daemon.url).stdout
     assert prli("export", daemon.data).stdout.split("\n")[0].endswith(",signal.distance")
     daemon.command("resume")
@@ -65,7 +66,7 @@ def test_what_the_search_says_is_shown_as_text_and_a_dash_where_it_says_nothing(
         "Held back by keeping distance below 3 <i>m</i>. "
         "Relaxing that would gain about 0.25 W per <i>m</i>."
     )
-    expect(page.locator(".margins li")).to_contain_text("1.5 <i>m</i> beyond")
+    expect(page.locator(".margins li").last).to_contain_text("1.5 <i>m</i> beyond")
     expect(page.locator("#models figure:visible")).to_have_count(1)
     assert [point_at(page, "#models", share) for share in (0, 0.5, 1)] == [5, 4, 7]
 
