@@ -1,10 +1,11 @@
 """Finds a plant by name: a shipped one, or a user's function or class."""
 
+import contextlib
 import importlib
 import importlib.util
 import inspect
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -34,19 +35,39 @@ _MOST_INPUTS = 100
 
 def create_plant(name: str, /, **options: Any) -> Plant:
     """Build "solar", "package.module:attr" or "file.py:attr", or raise PlantError."""
+    plant = load_plant(name, options)
+    try_plant(name, plant)
+    return plant
+
+
+def load_plant(name: str, options: Mapping[str, Any]) -> Plant:
+    """As `create_plant`, but it measures nothing: a user's plant may move a real instrument."""
     source = PLANTS.get(name.lower()) or _import_attribute(name)
-    try:
+    with _blaming(name):
         if isinstance(source, type):
             _check_options(source, options)
             plant: Plant = source(**options)
         else:
             plant = FunctionPlant(source, **options)
         _check_plant(plant)
+    return plant
+
+
+def try_plant(name: str, plant: Plant) -> None:
+    """Measure once, at its start. Raises PlantError."""
+    with _blaming(name):
+        if "cost" not in plant.measure([entry.start for entry in plant.inputs], 0.0):
+            raise PlantError('its signals must include "cost"')
+
+
+@contextlib.contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
     except PlantError as error:
         raise PlantError(f"plant {name!r}: {error}") from None
     except Exception as error:
         raise PlantError(f"plant {name!r} failed: {type(error).__name__}: {error}") from error
-    return plant
 
 
 class FunctionPlant(Plant):
@@ -106,8 +127,6 @@ def _check_plant(plant: object) -> None:
     if plant.goal not in ("minimize", "maximize"):
         raise PlantError(f'goal must be "minimize" or "maximize", not {plant.goal!r}')
     checked("interval", plant.interval, low=1e-6)
-    if "cost" not in plant.measure([entry.start for entry in plant.inputs], 0.0):
-        raise PlantError('its signals must include "cost"')
 
 
 def _import_attribute(name: str) -> Any:

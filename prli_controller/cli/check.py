@@ -23,7 +23,8 @@ def check(
 ) -> None:
     """Check a config without touching the plant. With L and μ, show the paper's guarantees."""
     from prli_controller.config.load import load_config
-    from prli_controller.links.sim import build_simulation, input_order
+    from prli_controller.links.drivers.loading import check_driver
+    from prli_controller.links.sim import check_plant, input_order
     from prli_controller.logs import printable
 
     if lipschitz is not None and not 0 < lipschitz < 1e30:
@@ -32,8 +33,10 @@ def check(
         raise typer.BadParameter("give --lipschitz too, and 0 < μ ≤ L", param_hint="--mu")
     checked = load_config(config)
     for table in checked.all_links.values():
+        if table.kind == "python":
+            check_driver(table)
         if table.kind == "sim":
-            plant = build_simulation(table).plant
+            plant = check_plant(table)
             if len(checked.all_links) == 1:
                 input_order(table, plant, checked.input_names)
     lines = [f"{config}: valid", *_summary(checked), *_notes(checked)]
@@ -55,7 +58,10 @@ def _summary(config: "Config") -> Iterator[str]:
 
 def _notes(config: "Config") -> Iterator[str]:
     from prli_controller.config.search import rule_in_force
+    from prli_controller.links.factory import missing_extra
 
+    for problem in filter(None, map(missing_extra, config.all_links.values())):
+        yield f"note: {problem}"
     if config.optimizer.kind != (rule := rule_in_force(config)):
         yield f"note: a step, momentum or the integral oracle is given, so {rule} replaces auto"
     if not config.all_links:

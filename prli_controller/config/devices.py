@@ -10,6 +10,10 @@ from prli_controller.config.fields import AnyCase, Duration, Flag, Name, Number,
 VALUE_MARK = re.compile(r"\$(?:value|\{value\})")
 UNIT = r"[A-Za-z%°µμΩ][A-Za-z%°µμΩ/#²³]{0,9}"
 """What can follow a number as its unit."""
+HTTP_METHODS = ("GET", "POST", "PUT", "PATCH")
+_NODE_ID = re.compile(
+    r"(ns=\d{1,4};|nsu=[^;]+;)?(i=\d{1,9}|s=.+|g=[\da-fA-F]{8}(-[\da-fA-F]{4}){4}[\da-fA-F]{8}|b=\S+)"
+)
 
 
 def split_message(text: str) -> tuple[str, str]:
@@ -71,6 +75,32 @@ def one_or_more(value: Any) -> Any:
     return [value] if isinstance(value, str | dict) else value
 
 
+def check_path(path: str) -> str:
+    if not re.fullmatch(r"/(?!/)[^\s#\\]*", path) or not path.isprintable():
+        raise ValueError(
+            'give what follows the link\'s `url`, such as "/api/status", with no space'
+        )
+    return path
+
+
+def _check_node(node: str) -> str:
+    if not _NODE_ID.fullmatch(node):
+        raise ValueError('give a node id, such as "ns=2;s=Pump.Speed" or "ns=2;i=1001"')
+    return node
+
+
+def _check_pv(pv: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,200}", pv) or "://" in pv:
+        raise ValueError('give the PV\'s name alone, in ASCII and with no space, as in "BL1:M1:X"')
+    return pv
+
+
+def _check_method(method: str) -> str:
+    if method.upper() not in HTTP_METHODS:
+        raise ValueError(f"choose from {', '.join(HTTP_METHODS)}")
+    return method.upper()
+
+
 def _check_scale(scale: float) -> float:
     if abs(scale) < 1e-30:
         raise ValueError("must not be zero")
@@ -130,6 +160,9 @@ class Encoding(Table):
     type: Annotated[RegisterType, AnyCase] | None = None
     word_order: WordOrder | None = None
     device_id: DeviceId | None = None
+    path: Annotated[Text, AfterValidator(check_path)] | None = None
+    node: Annotated[Text, AfterValidator(_check_node)] | None = None
+    pv: Annotated[Text, AfterValidator(_check_pv)] | None = None
 
     @property
     def register_type(self) -> RegisterType:
@@ -161,6 +194,8 @@ class InputMapping(Encoding):
     payload: Template | None = None
     command: Template | None = None
     then: Steps | None = None
+    method: Annotated[Text, AfterValidator(_check_method)] | None = None
+    body: Text | None = None
     answers: Flag | None = None
     repeat: Duration | None = None
     read_back: Annotated[ReadBack | None, BeforeValidator(_flag_or_table)] = None

@@ -14,6 +14,7 @@ from prli_controller.config.devices import (
     one_or_more,
     split_message,
 )
+from prli_controller.config.drivers import EpicsLink, HttpLink, OpcUaLink, PythonLink
 from prli_controller.config.fields import (
     AnyCase,
     AnyCaseKind,
@@ -186,5 +187,7 @@ class SimLink(Table):
 
 
 LinkTable = Annotated[
-    SerialLink | MqttLink | ModbusLink | SimLink, Field(discriminator="kind"), AnyCaseKind
+    SerialLink | MqttLink | ModbusLink | SimLink | PythonLink | HttpLink | EpicsLink | OpcUaLink,
+    Field(discriminator="kind"),
+    AnyCaseKind,
 ]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from prli_controller.config import devices
+from prli_controller.config.driver_wiring import check_places
 from prli_controller.config.fields import KeyProblem
 from prli_controller.config.links import LinkTable, SerialLink
 from prli_controller.config.plant import Input, Signal
@@ -16,6 +17,10 @@ _KEYS = {
     "serial": {"command", "answers", *_TEXT, *_ANY_DEVICE},
     "mqtt": {"topic", "payload", "also", *_TEXT, *_ANY_DEVICE},
     "modbus": {"address", "type", "word_order", "device_id", "table", "then", *_ANY_DEVICE},
+    "python": {*_TEXT, *_ANY_DEVICE} - {"query", "then"},
+    "http": {"path", "method", "body", *_TEXT, *_ANY_DEVICE} - {"query"},
+    "epics": {"pv", *_ANY_DEVICE},
+    "opcua": {"node", *_ANY_DEVICE},
     "sim": {"field", "invalid"},
 }
 _MAPPING_KEYS = sorted(set().union(*_KEYS.values()))
@@ -55,7 +60,9 @@ def check_wiring(
             _check_entry(place, entry, link.kind)
         if link.kind == "modbus":
             check_registers(wired, link.device_id, unlisted if name == default else [])
-        elif link.kind != "sim":
+        elif link.kind not in _DESTINATIONS:
+            check_places(wired, link.kind, unlisted if name == default else [])
+        else:
             _check_destinations({p: e for p, e in wired.items() if isinstance(e, Input)}, link.kind)
         if link.kind == "serial":
             _check_lines("link" if name == MAIN_LINK else f"links.{name}", link, wired)
@@ -98,7 +105,7 @@ def _check_entry(place: str, entry: devices.Encoding, kind: str) -> None:
 
 
 def _check_origin(place: str, origin: devices.Origin, kind: str) -> None:
-    if origin.poll and not origin.query and kind != "modbus":
+    if origin.poll and not origin.query and "query" in _KEYS[kind]:
         raise KeyProblem(f"{place}.query", "missing; `poll` says how often a query is sent")
     if origin.query and kind == "mqtt":
         _check_message(f"{place}.query", origin.query)

@@ -10,6 +10,12 @@ from prli_controller.config.wiring import default_link
 from prli_controller.links.base import Link, LinkError, Listener
 from prli_controller.links.plan import Plan, Role, Source, Tap
 
+_EXTRAS = {
+    "modbus": ("a Modbus", "pymodbus"),
+    "epics": ("an EPICS", "caproto"),
+    "opcua": ("an OPC UA", "asyncua"),
+}
+
 
 def create_links(
     config: Config, listener: Listener, role: Role = "control", tap: Tap | None = None
@@ -52,7 +58,7 @@ def plan_links(
 
 def _read_back(entry: Input, origin: Origin) -> Source:
     """A read-back is encoded as its input is, unless it says otherwise."""
-    keys = ("scale", "offset", "address", "type", "word_order", "device_id")
+    keys = ("scale", "offset", "address", "type", "word_order", "device_id", "path", "node", "pv")
     return Source(entry.name, _inherit(origin, entry, keys), is_read_back=True, is_state=True)
 
 
@@ -61,7 +67,17 @@ def _inherit(origin: Origin, parent: Input | Signal, keys: tuple[str, ...]) -> O
     return origin.model_copy(update=inherited)
 
 
+def missing_extra(table: LinkTable) -> str | None:
+    """What to install before this link can run, if anything."""
+    link, library = _EXTRAS.get(table.kind, ("", ""))
+    if library and importlib.util.find_spec(library) is None:
+        return f"{link} link needs an extra: pip install 'prli-controller[{table.kind}]'"
+    return None
+
+
 def _build(table: LinkTable, plan: Plan) -> Link:
+    if problem := missing_extra(table):
+        raise LinkError(problem)
     # Each kind is imported only if it is used, to keep start-up quick.
     if table.kind == "serial":
         from prli_controller.links.serial.link import Serial
@@ -75,8 +91,22 @@ def _build(table: LinkTable, plan: Plan) -> Link:
         from prli_controller.links.sim import Sim
 
         return Sim(table, plan)
-    if importlib.util.find_spec("pymodbus") is None:
-        raise LinkError("a Modbus link needs an extra: pip install 'prli-controller[modbus]'")
+    if table.kind == "python":
+        from prli_controller.links.drivers.python import Python
+
+        return Python(table, plan)
+    if table.kind == "http":
+        from prli_controller.links.drivers.http import Http
+
+        return Http(table, plan)
+    if table.kind == "epics":
+        from prli_controller.links.drivers.epics import Epics
+
+        return Epics(table, plan)
+    if table.kind == "opcua":
+        from prli_controller.links.drivers.opcua import OpcUa
+
+        return OpcUa(table, plan)
     from prli_controller.links.modbus.link import Modbus
 
     return Modbus(table, plan)

@@ -11,3 +11,9 @@ def recipes() -> dict[str, str]:
         for file in files
         if file.name.endswith(".toml")
     }
+
+
+def driver_of(recipe: str) -> str | None:
+    """The text of the Python driver that goes with a recipe, if one does."""
+    file = resources.files(__name__) / f"{recipe}_driver.py"
+    return file.read_text(encoding="utf-8") if file.is_file() else None

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 
 import pytest
 
@@ -91,6 +92,13 @@ async def test_victron_charges_efficiently_beside_a_load(closed_loop):
 async def test_opendtu_matches_the_load(closed_loop):
     async with closed_loop("opendtu", devices.OpenDtu) as (rig, device):
         await rig.reaches(lambda level: abs(level - 430) < 30)
+        repeats = sum(a == b for a, b in itertools.pairwise(device.levels))
+        assert not repeats, "its regular word that it is reachable is no restart"
+        await device.say("solar/dtu/status", "offline", retain=True)
+        await rig.is_in("holding")
+        await device.say("solar/dtu/status", "online", retain=True)
+        await device.load("431.0")
+        await rig.is_in("seeking")
         await device.load("unavailable")
         await rig.is_in("holding")
         await device.load("430.0")

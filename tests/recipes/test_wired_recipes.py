@@ -42,7 +42,7 @@ async def test_scpi_supply_and_meter(tmp_path):
             await until(lambda: rig.rejected["late"])
             await rig.reaches(lambda level: abs(level - 7.4) < 0.5)
         await until(lambda: volts[-1] == 0, "the safe value")
-    assert rig.engine.loop.home == [3], "it starts from the supply's own setting"
+    assert volts[1] == 3, "it starts from the supply's own setting"
     assert rig.rejected["sentinel"] == 2
     assert not errors
 

@@ -21,6 +21,7 @@ CAUSES = (
     "late",
     "timeout",
     "flood",
+    "driver_error",
     "missing_signal",
     "arithmetic",
     "wild",

@@ -1,0 +1,1 @@
+"""Links that run a driver: a class with `write`, `read` and `close`."""
