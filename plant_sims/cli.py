@@ -6,7 +6,7 @@ import json
 import logging
 import signal
 from argparse import Namespace
-from collections.abc import Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import nullcontext
 from dataclasses import fields
 from typing import Any, TextIO
@@ -17,10 +17,12 @@ from plant_sims.impairments import Impairments
 from plant_sims.plant import Plant, PlantError
 from plant_sims.servers import serial
 from plant_sims.servers.device import Announce, Device, Habits
+from plant_sims.servers.terminal import HAS_PTYS
 from plant_sims.simulation import Simulation
 
 # A real plant's clock is not the controller's, so by default neither is this one's.
 _READINGS_AN_INTERVAL = 1.3
+_ANY_PORT = ("127.0.0.1", 0)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -38,8 +40,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         plant = create_plant(flags.plant, **dict(flags.option))
         impairments = Impairments(**{f.name: getattr(flags, f.name) for f in fields(Impairments)})
         simulation = Simulation(plant, impairments, flags.seed)
-        with flags.log.open("a") if flags.log else nullcontext() as log:
-            asyncio.run(_run(simulation, flags, log))
+        with (
+            flags.log.open("a") if flags.log else nullcontext() as log,
+            # MQTT needs `add_reader`, which Windows' default loop lacks.
+            asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
+        ):
+            runner.run(_run(simulation, flags, log))
     except (PlantError, OSError) as error:
         parser.exit(2, f"prli-sim: {error}\n")
 
@@ -87,11 +93,10 @@ async def _run(simulation: Simulation, flags: Namespace, log: TextIO | None) -> 
         print(json.dumps({"link": flags.link, **place, **facts}), flush=True)
 
     server = asyncio.create_task(_serve(device, flags, announce))
-    loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGTERM, server.cancel)
-    loop.add_signal_handler(signal.SIGINT, server.cancel)
-    loop.add_signal_handler(signal.SIGUSR1, setattr, device, "silent", True)
-    loop.add_signal_handler(signal.SIGUSR2, setattr, device, "silent", False)
+    _on_signal("SIGTERM", server.cancel)
+    _on_signal("SIGINT", server.cancel)
+    _on_signal("SIGUSR1", lambda: setattr(device, "silent", True))
+    _on_signal("SIGUSR2", lambda: setattr(device, "silent", False))
     tasks = [server, asyncio.create_task(device.watch())]
     ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     for task in ended:
@@ -99,10 +104,20 @@ async def _run(simulation: Simulation, flags: Namespace, log: TextIO | None) -> 
             task.result()
 
 
+def _on_signal(name: str, act: Callable[[], object]) -> None:
+    """Does nothing where the system has no such signal."""
+    loop = asyncio.get_running_loop()
+    if number := getattr(signal, name, None):
+        try:
+            loop.add_signal_handler(number, act)
+        except NotImplementedError:  # Windows
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(act))
+
+
 def _serve(device: Device, flags: Namespace, announce: Announce) -> Coroutine[Any, Any, None]:
     if flags.link == "serial":
-        if flags.listen:
-            return serial.serve_socket(device, announce, *flags.listen)
+        if flags.listen or not (HAS_PTYS or flags.path):
+            return serial.serve_socket(device, announce, *(flags.listen or _ANY_PORT))
         return serial.serve_pty(device, announce, flags.path)
     if flags.link == "mqtt":
         from plant_sims.servers import mqtt
@@ -116,4 +131,4 @@ def _serve(device: Device, flags: Namespace, announce: Announce) -> Coroutine[An
     registers = modbus.Registers(device, flags.word_order)
     if flags.rtu:
         return modbus.serve_rtu(registers, announce, flags.path)
-    return modbus.serve_tcp(registers, announce, *(flags.listen or ("127.0.0.1", 0)))
+    return modbus.serve_tcp(registers, announce, *(flags.listen or _ANY_PORT))

@@ -2,17 +2,25 @@
 
 import asyncio
 import os
-import tty
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
+
+try:
+    import tty
+
+    HAS_PTYS = hasattr(os, "openpty")
+except ImportError:  # Windows
+    HAS_PTYS = False
 
 
 class Terminal:
     """A client opens `name` as its serial port; what it writes goes to `on_data`."""
 
     def __init__(self, on_data: Callable[[bytes], None], path: Path | None = None) -> None:
+        if not HAS_PTYS:
+            raise OSError("this system has no ptys; serve over TCP, with --listen")
         if path and path.exists() and not path.is_symlink():
             raise FileExistsError(f"{path} exists and is no symbolic link; choose another path")
         self._on_data, self._path = on_data, path

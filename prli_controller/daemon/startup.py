@@ -1,6 +1,5 @@
 """Puts a daemon together. All that can be refused is refused before the plant is touched."""
 
-import asyncio
 import contextlib
 import gc
 import logging
@@ -30,6 +29,7 @@ from prli_controller.journal.recorder import Recorder
 from prli_controller.journal.schema import FILE_NAME
 from prli_controller.journal.writer import Writer
 from prli_controller.links.base import LinkError
+from prli_controller.links.event_loop import run_with_links
 from prli_controller.links.factory import create_links
 from prli_controller.logs import background_logging
 
@@ -72,7 +72,7 @@ def run_daemon(
         with data.announced(folder, url), _journal(engine, folder):
             origin = f"resumed {engine.loop.mode} from" if resumed else "new state in"
             greeting = f"{config.name} at {url}/, {origin} {folder}"
-            return asyncio.run(
+            return run_with_links(
                 _serve(
                     engine,
                     path.resolve(),
@@ -101,7 +101,7 @@ def send_safe(path: Path) -> bool:
             stack.enter_context(_journal(engine, folder))
         else:
             engine.recorder.call("adopt", engine.clock(), safe)
-        return asyncio.run(_only_shut_down(engine, path))
+        return run_with_links(_only_shut_down(engine, path))
 
 
 def resume(engine: Engine, folder: Path, check: bool = True) -> bool:

@@ -37,8 +37,7 @@ def run_demo() -> None:
         config, log = Path(name) / f"{PLANT}.toml", Path(name) / "log"
         config.write_bytes((files("prli_controller") / "examples" / config.name).read_bytes())
         noise = read_tables(config)["link"]["impairments"]["noise"]
-        where = ["--listen", "0"] if sys.platform == "win32" else []
-        serve = ["plant_sims", "serial", PLANT, "--noise", str(noise), *where]
+        serve = ["plant_sims", "serial", PLANT, "--noise", str(noise)]
         simulator = stack.enter_context(running(sys.executable, "-m", *serve, log=log))
         assert simulator.stdout is not None
         plant = json.loads(simulator.stdout.readline() or "null")

@@ -15,6 +15,7 @@ from prli_controller.errors import ServiceError
 from prli_controller.journal.folder import data_folder, locked
 from prli_controller.journal.reader import History
 from prli_controller.journal.schema import FILE_NAME
+from prli_controller.links.event_loop import run_with_links
 from prli_controller.logs import printable
 from prli_controller.probe import findings
 from prli_controller.probe.stepping import Abandoned, Stepper, plan_steps, time_stay
@@ -29,7 +30,7 @@ def run_probe(path: Path, seconds: float | None, step: bool) -> bool:
     with _sole_writer(config, path) if step else contextlib.nullcontext():
         survey = Survey(config, "listen", _show)
         _show(f"Listening for {seconds:g} s. No set-point is sent.")
-        stayed = asyncio.run(_listen(survey, seconds))
+        stayed = run_with_links(_listen(survey, seconds))
         _show("")
         for line in findings.describe_survey(survey):
             _show(line)
@@ -95,7 +96,7 @@ def _ask_and_step(config: Config, heard: Survey, dwell: float) -> bool:
     _show(f"This takes {least:.0f} s, or up to {most:.0f} s if a response is faint.")
     if not typer.confirm("Move the plant?", default=False):
         raise Abandoned("nothing was sent")
-    return asyncio.run(_step(config, heard, dwell))
+    return run_with_links(_step(config, heard, dwell))
 
 
 async def _step(config: Config, heard: Survey, dwell: float) -> bool:
