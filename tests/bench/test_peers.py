@@ -10,10 +10,10 @@ import pytest
 from benchmarks.regret import __main__ as command
 from benchmarks.regret.baseline import Baseline
 from benchmarks.regret.crowd import Crowd
-from benchmarks.regret.groups import SMOOTH
+from benchmarks.regret.groups import GROUPS, SMOOTH
 from benchmarks.regret.landscape import landscape_of
 from benchmarks.regret.peers import PEERS
-from benchmarks.regret.random_plants import draw_plant
+from benchmarks.regret.random_plants import draw_plant, held_out
 from benchmarks.regret.run import Run
 from benchmarks.regret.scenarios import Scenario
 from benchmarks.regret.search import Knob, best_of, explore
@@ -23,13 +23,25 @@ CLEAN = next(scenario for scenario in SMOOTH if scenario.name == "clean")
 COPYLEFT_PEERS = {"bounded": "cernml", "BOBYQA": "pybobyqa"}
 
 
-def test_every_peer_is_tuned_for_every_scenario_as_it_stands():
-    baseline = Baseline("smooth")
-    for scenario in SMOOTH:
-        peers = baseline.peers_on(scenario)
-        assert set(peers) == set(PEERS), scenario.name
-        assert all(peers[name]["trials"] >= 100 for name in PEERS if name != "BOBYQA")
-    assert baseline.peers_on(replace(CLEAN, noise=0.5)) == {}
+@pytest.mark.parametrize("group", GROUPS)
+def test_every_peer_is_tuned_for_every_scenario_as_it_stands(group):
+    for file, scenarios in ((group, GROUPS[group]), (f"held-out-{group}", held_out(group))):
+        baseline = Baseline(file)
+        for scenario in scenarios:
+            peers = baseline.peers_on(scenario)
+            assert set(peers) == set(PEERS), scenario.name
+            assert all(peers[name]["trials"] >= 100 for name in PEERS if name != "BOBYQA")
+            assert baseline.peers_on(replace(scenario, noise=0.5)) == {}
+
+
+@pytest.mark.parametrize(
+    ("group", "name"), [("weather", "switching-loads-lag"), ("mechanics", "mixed-valves")]
+)
+def test_a_rough_scenario_still_gives_its_stored_score(group, name):
+    scenario = next(scenario for scenario in GROUPS[group] if scenario.name == name)
+    baseline = Baseline(group)
+    stored = baseline.stored_regrets(scenario)["SPSA"]
+    assert baseline.rerun(scenario, "SPSA") == pytest.approx(stored, rel=0.01)
 
 
 @pytest.mark.parametrize("name", PEERS)
