@@ -12,6 +12,8 @@ from prli_controller.core.arrays import Vector
 from prli_controller.core.loop import Loop
 from prli_controller.core.search.paper.optimizers import Optimizer
 
+_MAPPINGS = (dict, Mapping)  # The first is much quicker to test for.
+
 
 class Controller:
     """Ask for a set-point once every `interval`, and tell it each reading. Times are seconds."""
@@ -45,10 +47,13 @@ class Controller:
         tick = None if seq is None else _number(seq)
         if tick is not None and not tick.is_integer():
             tick = math.nan
-        if not isinstance(cost, float) and isinstance(cost, Mapping):
-            self._loop.tell_signals(_number(t), {name: _number(cost[name]) for name in cost}, tick)
+        t = _number(t)
+        if isinstance(cost, float):
+            self._loop.tell(t, float(cost), tick)
+        elif isinstance(cost, _MAPPINGS):
+            self._loop.tell_signals(t, {name: _number(cost[name]) for name in cost}, tick)
         else:
-            self._loop.tell(_number(t), _number(cost), tick)
+            self._loop.tell(t, _number(cost), tick)
 
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
         """Give "pause", "resume", "manual" or "reset". A refusal raises ValueError."""

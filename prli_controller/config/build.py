@@ -51,7 +51,8 @@ def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
     if confined and all(setup.has_start) and not space.feasible.contains(np.array(limiter.sent)):
         raise ConfigError("inputs: rounded to `resolution`, the start is outside the feasible set")
     intake = Intake(_build_board(config), timing.interval, len(inputs), timing.stale_after)
-    interlock = Interlock(_trip_levels(config), timing.trip_after)
+    has_guards = any(signal.trips or signal.is_kept for signal in config.signals)
+    interlock = Interlock(_trip_levels(config), timing.trip_after, has_guards)
     seeker = build_seeker(config, space, start, optimizer)
     search = Search(seeker, space, timing.interval, _tuning_of(config))
     outputs = Outputs(setup.names, setup.safe, space.feasible, limiter)

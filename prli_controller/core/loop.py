@@ -30,6 +30,9 @@ from prli_controller.core.sensing.clock import Clock
 from prli_controller.core.sensing.intake import Intake, Reading
 from prli_controller.core.setup import Setup
 
+# A tick asks for this often, and an enum's member is slow to look up.
+_SEEKING = Mode.SEEKING
+
 
 class Loop(Part):
     """Public calls take the caller's time `t`. Everything else takes the loop's own, `now`."""
@@ -49,22 +52,23 @@ class Loop(Part):
 
     def ask(self, t: float) -> Vector:
         """The set-point to apply from time t on."""
+        intake, interlock, timeline = self.intake, self.interlock, self.intake.timeline
         previous, now = self.clock.now, self.clock.advance(t)
         self._sense(previous, now)
-        if cause := self.interlock.watch(now, self.intake):
+        if interlock.is_armed and (cause := interlock.watch(now, intake)):
             self._trip(now, cause)
-        self._hold_if_unreadable(now)
-        if self.intake.timeline.is_due(now):
-            self.intake.timeline.begin_tick(now)
-            # The very first set-point is the start, even if readings came before it.
-            if previous > -math.inf and not self.outputs.is_parked:
-                self._search(now)
+        if self.modes.mode is _SEEKING and (interlock.must_hold or intake.is_unreadable(now)):
+            self._hold(now)
+        # The very first set-point is the start, even if readings came before it.
+        if timeline.begins_tick(now) and previous > -math.inf and not self.outputs.is_parked:
+            self._search(now)
         return np.array(self._limit(now))
 
     def _sense(self, previous: float, now: float) -> None:
         intake, board = self.intake, self.intake.board
-        intake.date_back(now)
-        if self.modes.mode is not Mode.SEEKING:
+        if intake.latest_arrival > now:
+            intake.date_back(now)
+        if self.modes.mode is not _SEEKING:
             if board.all_held and not board.lacking(now):
                 self._accept(now, intake.from_board(now))
         elif previous == -math.inf:
@@ -76,16 +80,9 @@ class Loop(Part):
         elif board.all_held:
             self._accept(now, intake.from_board(now))
 
-    def _hold_if_unreadable(self, now: float) -> None:
-        intake = self.intake
-        if self.modes.mode is Mode.SEEKING and (
-            intake.is_unreadable(now) or self.interlock.must_hold(now, intake.interval)
-        ):
-            self._hold(now)
-
     def _search(self, now: float) -> None:
         modes, search, intake = self.modes, self.search, self.intake
-        if modes.mode is Mode.SEEKING:
+        if modes.mode is _SEEKING:
             if self.interlock.blind_since is not None:
                 return
             try:
@@ -105,7 +102,7 @@ class Loop(Part):
         if outputs.awaits_guards and not self.interlock.unknown(now, intake.board):
             outputs.awaits_guards = False
         before, target = outputs.limiter.sent, self.search.target
-        if self.modes.mode is not Mode.SEEKING or target is None:
+        if self.modes.mode is not _SEEKING or target is None:
             target = outputs.held
         elif self.interlock.blind_since is not None:
             target = before
@@ -118,21 +115,21 @@ class Loop(Part):
         """A reading of the cost itself, taken at time t. Returns it if it was good."""
         if name := self.intake.board.cost_signal:
             return self.tell_signals(t, {name: cost}, seq)
-        now = self.clock.arrival(t)
-        return self._accept(now, self.intake.from_cost(self.clock.at(t), now, cost, seq))
+        dated, now = self.clock.place(t)
+        return self._accept(now, self.intake.from_cost(dated, now, cost, seq))
 
     def tell_signals(
         self, t: float, values: Mapping[str, float], seq: float | None = None
     ) -> float | None:
         """Signals by name, taken at time t. Returns the cost, if they complete a good one."""
-        now, board = self.clock.arrival(t), self.intake.board
-        if self.interlock.levels:
-            self.tell_unproven(t, values)
+        (dated, now), board = self.clock.place(t), self.intake.board
+        if self.interlock.levels and (cause := self.interlock.see(now, values, board)):
+            self._trip(now, cause)
         found = self.search.seeker.findings
         periods = found.jumps + found.skipped
-        reading = self.intake.from_signals(self.clock.at(t), now, values, seq, periods)
+        reading = self.intake.from_signals(dated, now, values, seq, periods)
         if reading is None:
-            if self.modes.mode is Mode.SEEKING and board.frozen_at:
+            if self.modes.mode is _SEEKING and board.frozen_at:
                 self._hold(now)
             return None
         # The search reads held values once, at the end of a tick, when all its changes are in.
@@ -222,11 +219,11 @@ class Loop(Part):
         modes, search, suspected = self.modes, self.search, False
         if self.outputs.is_live:
             self.gain.add(self.cost, search.seeker.findings.jumps == 0)
-            if modes.mode is not Mode.SEEKING:
+            if modes.mode is not _SEEKING:
                 self._fire(now, Trigger.READING, "readings are good")
                 suspected = search.fallback.loss is not None
         self.intake.note_good(now, age, after_outage=suspected)
-        if modes.mode is Mode.SEEKING and not self._stopping:
+        if modes.mode is _SEEKING and not self._stopping:
             try:
                 search.observe(now, age, self.sign * self.cost, self.intake)
             except Exception as error:
@@ -248,7 +245,7 @@ class Loop(Part):
 
     def _fire(self, now: float, trigger: Trigger, reason: str) -> None:
         if self.modes.fire(now, trigger, reason):
-            if self.modes.mode is Mode.SEEKING:
+            if self.modes.mode is _SEEKING:
                 self._begin_search(now)
             self._rest()
 

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from prli_controller.core.safety.modes import Refused
-from prli_controller.core.saving.part import Part
+from prli_controller.core.saving.part import Part, Stored
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.sensing.rejections import fault_of
 from prli_controller.core.sensing.signals import SignalBoard
@@ -23,27 +23,34 @@ class TripLevels:
 
     def breach(self, name: str, value: float | None) -> str | None:
         """A value that cannot be a measurement is unknown, and not beyond a level."""
-        if value is None or fault_of(value):
+        if value is None or self.below <= value <= self.above or fault_of(value):
             return None
         if value > self.above:
             return f"{name} = {value:g} is above trip_above = {self.above:g}"
-        if value < self.below:
-            return f"{name} = {value:g} is below trip_below = {self.below:g}"
-        return None
+        return f"{name} = {value:g} is below trip_below = {self.below:g}"
 
 
 class Interlock(Part):
     """A guard is good, beyond its level, or unknown. Unknown never counts as good."""
 
-    REBUILT = ("levels", "_trip_after")
+    REBUILT = ("levels", "is_armed", "_trip_after")
     STORED: ClassVar = {"tripped_by_level": bool}
 
-    def __init__(self, levels: Mapping[str, TripLevels], trip_after: float | None) -> None:
+    def __init__(
+        self, levels: Mapping[str, TripLevels], trip_after: float | None, has_guards: bool
+    ) -> None:
         self.levels, self._trip_after = dict(levels), trip_after
+        self.is_armed = has_guards or trip_after is not None
+        """Whether there is anything to watch between messages."""
         self.tripped_by_level = False
+        self.must_hold = False
         self.blind_since: float | None = None
         """When a signal with a trip or keep level became unknown, if one is."""
         self._watching_since = math.inf
+
+    def resume(self, stored: Stored, old: Self | None) -> None:
+        if not self.is_armed:
+            self.blind_since, self.must_hold, self._watching_since = None, False, math.inf
 
     def breaches(self, values: Mapping[str, float | None]) -> dict[str, str]:
         """Describes each of these values that is beyond its level."""
@@ -55,26 +62,27 @@ class Interlock(Part):
 
     def see(self, now: float, values: Mapping[str, float | None], board: SignalBoard) -> str | None:
         """Why these values trip the loop, if they do. Such a value becomes the latest."""
-        breaches = self.breaches(values)
-        for name in breaches:
-            board.overrule(now, name, values[name])
-            self.tripped_by_level = True
-        return next(iter(breaches.values()), None)
+        first = None
+        for name, levels in self.levels.items():
+            if breach := levels.breach(name, values.get(name)):
+                board.overrule(now, name, values[name])
+                self.tripped_by_level, first = True, first or breach
+        return first
 
     def watch(self, now: float, intake: Intake) -> str | None:
         """Call it at each ask. Returns why the loop must trip, if it must."""
         if not intake.board.unknown_guards(now):
-            self.blind_since = None
+            self.blind_since, self.must_hold = None, False
         elif self.blind_since is None:
             self.blind_since = now
-        self._watching_since = min(self._watching_since, now)
+        else:
+            self.must_hold = now - self.blind_since > _BLIND_INTERVALS * intake.interval
+        if self._watching_since == math.inf:
+            self._watching_since = now
         limit = self._trip_after
         if limit and now - max(intake.freshness.heard_at, self._watching_since) > limit:
             return f"no good reading for trip_after = {limit:g} s"
         return None
-
-    def must_hold(self, now: float, interval: float) -> bool:
-        return self.blind_since is not None and now - self.blind_since > _BLIND_INTERVALS * interval
 
     def unknown(self, now: float, board: SignalBoard) -> list[str]:
         """The signals with a trip level that have no fresh value."""

@@ -74,10 +74,15 @@ class Limiter(Part):
         self.reach = tuple(limit.reach() for limit in limits)
         self._interval = interval
         self._region = region
-        self._paced = any(each.max_rate < math.inf or each.min_interval for each in limits)
+        self._paced = [
+            (index, each)
+            for index, each in enumerate(limits)
+            if each.max_rate < math.inf or each.min_interval
+        ]
         self._gridded = any(each.resolution for each in limits)
         self._time: float | None = None
-        self._changed_at: list[float] | None = None
+        self._changed_at: dict[int, float] = {}
+        """When each input that has to rest between changes last changed."""
         self._urgent = [False] * len(limits)
         self.sent = self.nearest(position)
         self.arrived = True
@@ -133,36 +138,34 @@ class Limiter(Part):
             wanted = (
                 nearest_inside(region, target, self.nearest) if is_astray else self.nearest(target)
             )
-        # Nobody knows when an input last changed before the first write, so that counts as one.
-        changed_at = self._changed_at = self._changed_at or [t] * len(wanted)
-        values = self._pace(t, wanted, changed_at, to_safety) if self._paced else wanted
+        values = self._pace(t, wanted, to_safety) if self._paced else wanted
         self.arrived = values == wanted
         if region is not None and (self._paced or self._gridded):
             values = self._stay_inside(region, values)
             self.arrived = self.arrived or values == self.sent
-        if values != self.sent:
-            for index, value in enumerate(values):
-                if value != self.sent[index]:
-                    changed_at[index], self._urgent[index] = t, False
+        for index in self._changed_at:
+            if values[index] != self.sent[index]:
+                self._changed_at[index], self._urgent[index] = t, False
         self._time, self.sent = t, values
         return values
 
-    def _pace(
-        self, t: float, wanted: list[float], changed_at: list[float], to_safety: bool
-    ) -> list[float]:
+    def _pace(self, t: float, wanted: list[float], to_safety: bool) -> list[float]:
         # Time lost to missed ticks buys no longer stride.
         elapsed = 0.0 if self._time is None else min(t - self._time, self._interval)
-        early = min(_JITTER, _JITTER_SHARE * self._interval) if to_safety else 0.0
-        values = []
-        for limit, here, there, since, urgent in zip(
-            self.limits, self.sent, wanted, changed_at, self._urgent, strict=True
-        ):
-            distance, rested = abs(there - here), t - since
-            if _must_rest(limit, rested, distance, urgent and to_safety):
-                there = here
-            elif distance > (stride := _stride(limit, elapsed, rested, early)):
-                there = limit.on_grid(here + math.copysign(stride, there - here))
-            values.append(there)
+        values = wanted.copy()
+        for index, limit in self._paced:
+            here = self.sent[index]
+            distance = abs(wanted[index] - here)
+            if not (limit.min_interval or limit.resolution):
+                stride = limit.max_rate * elapsed
+            else:
+                # Nobody knows when it last changed before the first write, so that counts as one.
+                rested = t - self._changed_at.setdefault(index, t)
+                early = min(_JITTER, _JITTER_SHARE * self._interval) if to_safety else 0.0
+                must_rest = _must_rest(limit, rested, distance, to_safety and self._urgent[index])
+                stride = 0.0 if must_rest else _stride(limit, elapsed, rested, early)
+            if distance > stride:
+                values[index] = limit.on_grid(here + math.copysign(stride, wanted[index] - here))
         return values
 
     def _stay_inside(self, region: FeasibleSet, values: list[float]) -> list[float]:

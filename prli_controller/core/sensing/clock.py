@@ -21,23 +21,25 @@ class Clock(Part):
         self._origin = self._former_origin = (0.0, 0.0)
         """One moment, on the caller's clock and on this one."""
 
-    def at(self, t: float) -> float:
-        """NaN if `t` is no time."""
+    def place(self, t: float) -> tuple[float, float]:
+        """`t` on this clock, or NaN if it is no time; and when a call dated `t` is made."""
         theirs, ours = self._origin
-        return ours + (t - theirs) if -math.inf < t < math.inf else math.nan
+        at = ours + (t - theirs) if -math.inf < t < math.inf else math.nan
+        return at, at if at > self.now else self.now if self.now > -math.inf else 0.0
 
     def arrival(self, t: float) -> float:
         """When a call dated `t` is taken to be made: never before the last ask."""
-        at = self.at(t)
-        return at if at > self.now else self.now if self.now > -math.inf else 0.0
+        return self.place(t)[1]
 
     def advance(self, t: float) -> float:
-        if not -math.inf < t < math.inf:
-            return self.arrival(t)
         theirs, ours = self._former_origin
-        if self._origin != self._former_origin and ours + (t - theirs) - self.now >= 0:
-            self._origin = self._former_origin  # It was one stray time, and no step.
-        at = self.at(t)
+        if 0 <= (at := ours + (t - theirs)) - self.now <= _LONGEST_LEAP:
+            # If the origin has moved, that was for one stray time, and no step.
+            self._origin, self.now = self._former_origin, at
+            return at
+        at, arrival = self.place(t)
+        if math.isnan(at):
+            return arrival
         if self.now == -math.inf:
             if abs(at) > _LARGEST_START:
                 at = 0.0

@@ -34,7 +34,7 @@ class Freshness(Part):
             self._noted_at = t
             if after_outage or gap == math.inf:
                 pass
-            elif self.too_old(gap):
+            elif gap > self._least and gap > self.patience:
                 self._note_long(gap)
             else:
                 self._gaps.append(gap)

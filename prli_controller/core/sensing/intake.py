@@ -36,7 +36,7 @@ class Intake(Part):
         self.in_outage = False
         """A link went down or the caller stalled, so no move is the cause of the silence."""
         self._invalid_seq = -1
-        self._newest_seq = self._latest_arrival = -math.inf
+        self._newest_seq = self.latest_arrival = -math.inf
         self._late_echoes: list[tuple[int, int]] = []
         """The first and last `seq` that came too late, each beside the tick at which it came."""
 
@@ -44,9 +44,10 @@ class Intake(Part):
         self, t: float, now: float, values: Mapping[str, float], seq: float | None, periods: int
     ) -> Reading | None:
         """A reading, if this message, dated `t`, completes a good one."""
-        if now > self._latest_arrival:
-            self._latest_arrival = now
-        age, cause = self._match(t, seq)
+        if now > self.latest_arrival:
+            self.latest_arrival = now
+        is_prompt = seq is None and t >= self.timeline.latest_start
+        age, cause = (0, None) if is_prompt else self._match(t, seq)
         # `seq` says which set-point a message answers, and nothing about when it was sent.
         taken_at = t if seq is None else now
         tick = -math.inf if seq is None else self.timeline.seq - age
@@ -71,8 +72,8 @@ class Intake(Part):
 
     def from_cost(self, t: float, now: float, cost: float, seq: float | None) -> Reading | None:
         """For a caller that has worked out the cost itself."""
-        if now > self._latest_arrival:
-            self._latest_arrival = now
+        if now > self.latest_arrival:
+            self.latest_arrival = now
         age, cause = 0, fault_of(cost)
         if cause:
             self._note_invalid()
@@ -96,10 +97,10 @@ class Intake(Part):
         self.in_outage |= self.board.void(names)
 
     def date_back(self, now: float) -> None:
-        if self._latest_arrival > now:
-            self._latest_arrival = now
-            self.freshness.date_back(now)
-            self.board.date_back(now)
+        """Bring what was dated in the future back to now."""
+        self.latest_arrival = now
+        self.freshness.date_back(now)
+        self.board.date_back(now)
 
     def is_unreadable(self, now: float) -> bool:
         """Silence takes `stale_after` to show. A run of invalid readings shows sooner."""

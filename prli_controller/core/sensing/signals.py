@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from prli_controller.core.saving.part import Part, Stored, numbers_by_name, point
 from prli_controller.core.sensing.expression import Expression
 from prli_controller.core.sensing.freshness import Freshness
-from prli_controller.core.sensing.rejections import fault_of
+from prli_controller.core.sensing.rejections import SENTINEL_FROM, fault_of
 from prli_controller.core.sensing.repeats import Cadence, FrozenWatch, Progress
 
 
@@ -110,14 +110,20 @@ class SignalBoard(Part):
         for name, value in values.items():
             if (channel := self.channels.get(name)) is None:
                 continue
-            watch, cause = channel.watch, fault_of(value)
+            watch = channel.watch
+            cause = None if -SENTINEL_FROM < value < SENTINEL_FROM else fault_of(value)
             if taken_at >= channel.taken_at:
                 channel.taken_at = taken_at
             elif channel.rule.guards and not cause:
                 continue  # An older good value must not hide a newer bad one.
             if tick > channel.tick:
                 channel.tick = tick
-            if watch and not watch.frozen and channel.freshness.is_stale(now):
+            if (
+                watch
+                and value == watch.value
+                and not watch.frozen
+                and channel.freshness.is_stale(now)
+            ):
                 watch.since = now
             if cause:
                 # A guard or a held value must not outlive word that its sensor has failed.
@@ -208,7 +214,11 @@ class SignalBoard(Part):
         return [name for name in self.needed if not self.channels[name].usable(t)]
 
     def unknown_guards(self, t: float) -> list[str]:
-        return [name for name in self._roles["guards"] if not self.channels[name].usable(t)]
+        unknown = []
+        for name in self._roles["guards"]:
+            if not self.channels[name].usable(t):
+                unknown.append(name)
+        return unknown
 
     def steering(self, t: float) -> dict[str, float]:
         """The values that the search is told, where they are known."""
@@ -225,7 +235,8 @@ class SignalBoard(Part):
         for name, channel in self.channels.items():
             if not channel.is_needed:
                 continue
-            if channel.value is None or not channel.usable(t):
+            is_fresh = channel.freshness.heard_at >= t
+            if channel.value is None or not (is_fresh or channel.usable(t)):
                 bad["missing_signal"] += 1
                 return None
             if channel.in_cost and not (channel.is_new or channel.stands):

@@ -24,7 +24,7 @@ class Timeline(Part):
         self._ticks = 0
         self._starts = np.zeros(DEPTH)
         self._sent = np.zeros((DEPTH, inputs))
-        self._latest_start = -math.inf
+        self.latest_start = -math.inf
         self._read = np.full(DEPTH, -1)
         self.seq = 0
         self.last_read = 0
@@ -34,19 +34,21 @@ class Timeline(Part):
         if old and old._interval != self._interval:
             self._due = -math.inf
 
-    def is_due(self, t: float) -> bool:
+    def begins_tick(self, t: float) -> bool:
         """An ask that comes well before the next interval belongs to the tick in progress."""
-        return t >= self._due - 0.5 * self._interval
-
-    def begin_tick(self, t: float) -> None:
+        if t < self._due - 0.5 * self._interval:
+            return False
         behind = (t - self._due) / self._interval
-        if behind < 1e9:
-            self._due += self._interval * (1 + max(0, math.floor(behind + 1e-6)))
+        if behind < 0.5:
+            self._due += self._interval
+        elif behind < 1e9:
+            self._due += self._interval * (1 + math.floor(behind + 1e-6))
         else:
             self._due = t + self._interval
         self._ticks += 1
         self.seq += 1
-        self._starts[self.seq % DEPTH] = self._latest_start = t
+        self._starts[self.seq % DEPTH] = self.latest_start = t
+        return True
 
     def note_sent(self, values: Sequence[float]) -> None:
         self._sent[self.seq % DEPTH] = values
@@ -76,7 +78,7 @@ class Timeline(Part):
 
     def age_of_time(self, t: float) -> int | None:
         """How many ticks ago time t was, or None if that is beyond memory."""
-        if t >= self._latest_start:
+        if t >= self.latest_start:
             return 0
         for age in range(1, min(self._ticks, DEPTH)):
             if self._starts[(self.seq - age) % DEPTH] <= t:

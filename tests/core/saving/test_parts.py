@@ -11,16 +11,16 @@ UNTIL_A_RESTART = {
     "Loop": "cost _stopping",
     "Clock": "now _origin _former_origin",
     "ModeSwitch": "_events",
-    "Interlock": "blind_since _watching_since",
+    "Interlock": "must_hold blind_since _watching_since",
     "Outputs": "cut_off is_parked is_live under_way awaits_guards",
     "Limiter": "_time _changed_at _urgent arrived",
-    "Intake": "rejected moves invalid_ticks in_outage _invalid_seq _newest_seq _latest_arrival"
+    "Intake": "rejected moves invalid_ticks in_outage _invalid_seq _newest_seq latest_arrival"
     " _late_echoes",
     "Channel": "value is_new cadence taken_at tick",
     # The board stores a watch's levels, and its value while that is frozen.
     "FrozenWatch": "value since frozen rests levels _earlier _moves_then _periods_then _repeats"
     " first_tick _streak _usual_repeats",
-    "Timeline": "_due _ticks _starts _sent _latest_start _read last_read",
+    "Timeline": "_due _ticks _starts _sent latest_start _read last_read",
     "Freshness": "_gaps _long_gaps _gaps_since_long heard_at _noted_at",
     "Search": "target _verdict _recalled",
     "Fallback": "loss _trail _rested _last_loss_jumps",
