@@ -92,10 +92,12 @@ class Loop(Part):
             else:
                 if verdict:
                     modes.announce(now, *verdict)
-        elif modes.mode not in LATCHED and not intake.in_outage:
-            search.fallback.wait(intake, search.seeker.findings, self.outputs.under_way)
-            if search.fallback.loss:
-                self._rest()
+        elif modes.mode not in LATCHED:
+            intake.board.restart_frozen_clocks(now, frozen_too=False)
+            if not intake.in_outage:
+                search.fallback.wait(intake, search.seeker.findings, self.outputs.under_way)
+                if search.fallback.loss:
+                    self._rest()
 
     def _limit(self, now: float) -> list[float]:
         outputs, intake = self.outputs, self.intake
@@ -179,7 +181,7 @@ class Loop(Part):
         if point is not None:
             self._move_to(now, point)
         if before in LATCHED and self.modes.mode is Mode.WAITING:
-            board.restart_frozen_clocks(now)
+            board.restart_frozen_clocks(now, frozen_too=True)
             unsure = self.intake.is_unreadable(now) or board.unknown_guards(now) or board.frozen_at
             if self.outputs.is_live and not unsure:
                 self._fire(now, Trigger.READING, "readings are good")

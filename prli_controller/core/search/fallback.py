@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -23,14 +24,17 @@ _SILENCE_FACTOR = 60
 _JUMPS_FOR_A_REPEAT = 5
 _SIGNS_OF_A_CAUSE = 2
 
+Stay = tuple[int, list[float]]
+"""The tick at which an operating point was taken up, and the point."""
+
 
 @dataclass
 class Loss:
     """A stretch without readings."""
 
     refuge: Vector
-    earlier: list[Vector]
-    """Operating points before the refuge, oldest first."""
+    earlier: list[Stay]
+    """The trail up to the refuge."""
     unreadable: Vector | None = None
     """The set-point that may have been the cause."""
     signs: int = 0
@@ -51,10 +55,10 @@ class Fallback(Part):
         self._space = space
         self.loss: Loss | None = None
         self._trail = deque([(0, start.tolist())], maxlen=_TRAIL_LENGTH)
-        """The operating points, each with the tick at which it was taken up."""
         self._rested = 0
         """Ticks that the inputs have spent at rest without a reading."""
-        self._last_loss_jumps: int | None = None
+        self._repeats, self._repeats_until = 0, -1
+        """Losses in close succession, and the jump up to which another would be one more."""
 
     def resume(self, stored: Stored, old: Self | None) -> None:
         if old is None:
@@ -66,10 +70,9 @@ class Fallback(Part):
     def earlier_point(self) -> list[float] | None:
         return self._trail[-2][1] if len(self._trail) > 1 else None
 
-    def start_at(self, seq: int, operating_point: Vector) -> None:
+    def start_at(self, seq: int, operating_point: Vector, earlier: Sequence[Stay] = ()) -> None:
         self.loss = None
-        self._trail.clear()
-        self._trail.append((seq, operating_point.tolist()))
+        self._trail = deque([*earlier, (seq, operating_point.tolist())], maxlen=_TRAIL_LENGTH)
 
     def follow(self, seq: int, operating_point: Vector, settled: bool) -> None:
         if (values := operating_point.tolist()) != self._trail[-1][1]:
@@ -91,16 +94,18 @@ class Fallback(Part):
             refuge = before[-1].tolist() if len(before) else self._trail[-1][1]
             self.loss = self._loss_at(intake, refuge, since)
             return
+        self._repeats = self._repeats + 1 if found.jumps <= self._repeats_until else 0
+        self._repeats_until = found.jumps + _JUMPS_FOR_A_REPEAT
         last, answered = timeline.last_read, timeline.last_read - delay
         self.loss = loss = self._last_proven(intake, answered - _UNKNOWN_DELAY, found)
         suspects = timeline.sent_between(answered + 1, timeline.seq)
         distances = np.linalg.norm((suspects - loss.refuge) / self._space.span, axis=1)
         if last and distances.any():
             loss.unreadable = suspects[distances.argmax()]
-            then = self._last_loss_jumps
-            loss.signs += then is not None and found.jumps - then <= _JUMPS_FOR_A_REPEAT
-            loss.signs += not self._is_among(loss.unreadable, timeline.read_between(0, answered))
-        self._last_loss_jumps = found.jumps
+            is_new = not self._is_among(loss.unreadable, timeline.read_between(0, answered))
+            loss.signs = is_new + self._repeats
+        # They would vouch for the very place, if the loop came this way again.
+        timeline.doubt_readings(answered - _UNKNOWN_DELAY)
 
     def wait(self, intake: Intake, found: Findings, under_way: bool) -> None:
         """Spend a tick without readings. If the refuge brings none, go further back."""
@@ -111,7 +116,7 @@ class Fallback(Part):
             return
         loss = self.loss or self._loss_at(intake, self._trail[-1][1], intake.timeline.seq)
         while loss.earlier:
-            earlier = loss.earlier.pop()
+            earlier = self._space.feasible.project(np.array(loss.earlier.pop()[1]))
             if (np.abs(earlier - loss.refuge) > found.amplitude).any():
                 loss.unreadable = loss.refuge if loss.unreadable is None else loss.unreadable
                 loss.refuge, self._rested, self.loss = earlier, 0, loss
@@ -140,14 +145,13 @@ class Fallback(Part):
         return self._loss_at(intake, self._trail[0][1], 0)
 
     def _loss_at(self, intake: Intake, refuge: list[float], seq: int) -> Loss:
-        project = self._space.feasible.project
         # A point that was left long ago says little about the plant as it is now.
         earlier = [
-            project(np.array(values))
+            (since, values)
             for (since, values), (left_at, _) in itertools.pairwise(self._trail)
             if since <= seq and intake.timeline.last_read - left_at < DEPTH
         ]
-        return Loss(project(np.array(refuge)), earlier)
+        return Loss(self._space.feasible.project(np.array(refuge)), earlier)
 
     def _is_among(self, place: Vector, set_points: Matrix) -> bool:
         if not len(set_points):

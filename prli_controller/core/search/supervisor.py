@@ -99,5 +99,5 @@ class Search(Part):
             if loss.unreadable is None or loss.ended_at == intake.timeline.seq:
                 return
             self.seeker.retreat(loss.refuge.copy(), loss.unreadable.copy())
-            self.fallback.start_at(intake.timeline.seq, self.seeker.estimate)
+            self.fallback.start_at(intake.timeline.seq, self.seeker.estimate, loss.earlier)
         self.seeker.observe(age, cost, intake.board.steering(now))

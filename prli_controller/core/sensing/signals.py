@@ -175,10 +175,11 @@ class SignalBoard(Part):
             if channel.watch:
                 channel.watch.since = min(channel.watch.since, now)
 
-    def restart_frozen_clocks(self, now: float) -> None:
+    def restart_frozen_clocks(self, now: float, frozen_too: bool) -> None:
         """Time in which the inputs rested does not count toward `frozen_after`."""
         for watch in self._watches().values():
-            watch.since = now
+            if frozen_too or not watch.frozen:
+                watch.since = now
 
     def excuse_frozen(self) -> None:
         """Take each frozen value for a level stretch of the plant, so that the inputs may move."""

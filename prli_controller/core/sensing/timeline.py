@@ -63,6 +63,9 @@ class Timeline(Part):
         if seq > self.last_read:
             self.last_read = seq
 
+    def doubt_readings(self, after: int) -> None:
+        self._read[self._read > after] = -1
+
     def sent_between(self, first: int, last: int) -> Matrix:
         """The set-points of these ticks, as far as they are remembered."""
         return self._sent[self._remembered(first, last) % DEPTH]

@@ -80,6 +80,7 @@ class Navigator:
         """Start over with a dither, and a first step, that stay well short of this distance."""
         amplitude = min(max(distance / (8 * math.sqrt(self._inputs)), 0.002), self._first_amplitude)
         self._start_over(self.point, amplitude, keep_curvature=True)
+        self._trust.radius = min(self._trust.radius, distance / 3)
 
     def jump(self, ticks: int) -> None:
         """`ticks` is the length of the period that has ended."""
