@@ -10,6 +10,8 @@ import numpy as np
 
 from prli_controller.config.build import build_loop
 from prli_controller.config.model import Config
+from prli_controller.links.base import Delivery, Grade, Link
+from prli_controller.links.evidence import read_back_wait
 from prli_controller.links.readback import tolerance_of
 from prli_controller.probe.survey import COST, Survey
 from prli_controller.probe.trial import MOST_ROUNDS, Response, Trial
@@ -214,4 +216,26 @@ class Stepper:
                     await link.flush()
         except TimeoutError:
             raise Abandoned("; ".join(survey.down) or "a link does not take data") from None
+        if objections := await self._objections(writers):
+            raise Abandoned(objections)
         self.outcome = f"left at {values}"
+
+    async def _objections(self, writers: list[Link]) -> str:
+        """What speaks against the arrival of the last values, once the devices have had time."""
+
+        def grades() -> dict[str, Delivery]:
+            return {name: each for link in writers for name, each in link.delivery().items()}
+
+        def doubts() -> list[str]:
+            return [
+                f"{name}: {each.detail}"
+                for name, each in grades().items()
+                if each.awaits_device or each.grade in (Grade.FAILED, Grade.PENDING)
+            ]
+
+        waits = (read_back_wait(each, self._config.timing.interval) for each in self._config.inputs)
+        await self._survey.wait(
+            lambda: not any(each.awaits_device for each in grades().values()),
+            _PATIENCE + max(waits),
+        )
+        return "; ".join(doubts())

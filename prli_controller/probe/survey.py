@@ -9,6 +9,7 @@ from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable, Mapping
 
 from prli_controller.config.build import build_loop
+from prli_controller.config.drivers import DriverTable
 from prli_controller.config.model import Config
 from prli_controller.core.sensing.rejections import fault_of
 from prli_controller.links.base import Link
@@ -75,7 +76,10 @@ class Survey:
     def connect_time(self) -> float:
         """How long the links may fairly take to come up."""
         tables = self.config.all_links.values()
-        return 3 + max(getattr(table, "wait_after_open", 0.0) for table in tables)
+        waits = [getattr(table, "wait_after_open", 0.0) for table in tables]
+        # A driver's import, its opening and its first calls may each take a time-out.
+        waits += [4 * table.timeout for table in tables if isinstance(table, DriverTable)]
+        return 3 + max(waits)
 
     @property
     def down(self) -> list[str]:

@@ -53,11 +53,12 @@ async def plant(tmp_path):
             await asyncio.sleep(0.005)
 
     def hear(line):
-        if line.startswith("SET"):
+        if line.startswith("SET") and not wire.is_stuck:
             wire.levels.append(float(line.split()[2]))
 
     with Wire(tmp_path / "tty", hear) as wire:
         wire.levels, wire.config = [30.0], tmp_path / "plant.toml"
+        wire.is_stuck = False
         wire.config.write_text(CONFIG % 90)
         streaming = asyncio.create_task(stream())
         yield wire
@@ -91,6 +92,16 @@ async def test_ctrl_c_returns_the_input(plant):
         probe.send_signal(signal.SIGINT)
     assert (probe.returncode, plant.levels[-1]) == (1, 30)
     assert "Stopped: interrupted\nInputs: left at u = 30" in probe.text
+
+
+async def test_an_input_that_does_not_come_back_is_not_said_to_be_back(plant):
+    plant.config.write_text((CONFIG % 90).replace("read_back = true", "read_back.within = 0.3"))
+    async with probing(plant.config, "--duration", "0.4", "--step", answer=b"y\n") as probe:
+        await until(lambda: plant.levels[-1] > 32)
+        plant.is_stuck = True
+        probe.send_signal(signal.SIGINT)
+    assert probe.returncode == 1
+    assert re.search(r"u: it reads back 3[2-5].*\nInputs: could NOT deliver u = 30", probe.text)
 
 
 async def test_a_trip_level_ends_the_steps_at_safe(plant):
