@@ -75,7 +75,7 @@ class Loop(Part):
             pass
         elif intake.freshness.too_old(now - previous):
             # The caller stalled, so the period has a hole in it, and no move caused the silence.
-            intake.in_outage = True
+            intake.begin_outage()
             self._begin_search(now)
         elif board.all_held:
             self._accept(now, intake.from_board(now))
@@ -94,7 +94,7 @@ class Loop(Part):
                     modes.announce(now, *verdict)
         elif modes.mode not in LATCHED:
             intake.board.restart_frozen_clocks(now, frozen_too=False)
-            if not intake.in_outage:
+            if self.outputs.is_live and not intake.in_outage:
                 search.fallback.wait(intake, search.seeker.findings, self.outputs.under_way)
                 if search.fallback.loss:
                     self._rest()
@@ -140,6 +140,7 @@ class Loop(Part):
     def tell_unproven(self, t: float, values: Mapping[str, float | None]) -> None:
         """Values that can trip the loop, but prove nothing if they are good."""
         now = self.clock.arrival(t)
+        self.intake.latest_arrival = max(self.intake.latest_arrival, now)
         if cause := self.interlock.see(now, values, self.intake.board):
             self._trip(now, cause)
 
@@ -151,8 +152,10 @@ class Loop(Part):
     ) -> None:
         """Whether set-points reach the plant. If not, `names` are the inputs that are cut off."""
         self.outputs.connect(() if connected else list(names or self.setup.names))
-        if not connected:
-            self.intake.in_outage = True
+        if connected:
+            self.intake.in_outage = False
+        else:
+            self.intake.begin_outage()
             self._fire(
                 self.clock.arrival(t), Trigger.STALE, why or "the link to the inputs is down"
             )
@@ -218,13 +221,12 @@ class Loop(Part):
         if reading is None:
             return None
         age, self.cost = reading
-        modes, search, suspected = self.modes, self.search, False
+        modes, search = self.modes, self.search
         if self.outputs.is_live:
             self.gain.add(self.cost, search.seeker.findings.jumps == 0)
             if modes.mode is not _SEEKING:
                 self._fire(now, Trigger.READING, "readings are good")
-                suspected = search.fallback.loss is not None
-        self.intake.note_good(now, age, after_outage=suspected)
+        self.intake.note_good(now, age)
         if modes.mode is _SEEKING and not self._stopping:
             try:
                 search.observe(now, age, self.sign * self.cost, self.intake)

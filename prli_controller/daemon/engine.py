@@ -19,6 +19,8 @@ from prli_controller.links.base import Link
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
+# No device is expected to time out when its set-point is late by less than this, in seconds.
+_SHORTEST_STALL = 1.0
 
 
 def _guarded(
@@ -140,7 +142,8 @@ class Engine:
 
     def _check_read_backs(self, t: float) -> None:
         actuators, is_parked = self._actuators, self.loop.outputs.is_parked
-        if self.loop.intake.freshness.too_old(t - self._ticked_at):
+        interval = self.config.timing.interval
+        if t - self._ticked_at > interval + max(interval, _SHORTEST_STALL):
             # To a device, a daemon that stalls is an outage like any other.
             names = [n for link in self._ready for n in link.inputs if n not in self.unknown]
             actuators.lose(names)

@@ -19,8 +19,10 @@ _TRAIL_LENGTH = 64
 # The last readings may answer set-points this many ticks older, by a delay that is not known yet.
 _UNKNOWN_DELAY = 10
 # Silence is most often an outage, which no move mends. So it takes this many times `stale_after`,
-# where invalid readings take one, for the inputs to go further back.
+# where invalid readings or a likely cause take one, for the inputs to go further back.
 _SILENCE_FACTOR = 60
+# Once settled for this long, the way there is forgotten, and no outage undoes the search.
+_TICKS_TO_FORGET = 100
 _JUMPS_FOR_A_REPEAT = 5
 _SIGNS_OF_A_CAUSE = 2
 
@@ -55,6 +57,7 @@ class Fallback(Part):
         self._space = space
         self.loss: Loss | None = None
         self._trail = deque([(0, start.tolist())], maxlen=_TRAIL_LENGTH)
+        self._settled_ticks = 0
         self._rested = 0
         """Ticks that the inputs have spent at rest without a reading."""
         self._repeats, self._repeats_until = 0, -1
@@ -77,7 +80,8 @@ class Fallback(Part):
     def follow(self, seq: int, operating_point: Vector, settled: bool) -> None:
         if (values := operating_point.tolist()) != self._trail[-1][1]:
             self._trail.append((seq, values))
-        while settled and len(self._trail) > 2:
+        self._settled_ticks = self._settled_ticks + 1 if settled else 0
+        while self._settled_ticks > _TICKS_TO_FORGET and len(self._trail) > 2:
             self._trail.popleft()
 
     def begin(self, intake: Intake, found: Findings) -> None:
@@ -110,7 +114,9 @@ class Fallback(Part):
     def wait(self, intake: Intake, found: Findings, under_way: bool) -> None:
         """Spend a tick without readings. If the refuge brings none, go further back."""
         self._rested = 0 if under_way else self._rested + 1
-        factor = 1 if intake.invalid_ticks and not intake.board.frozen_at else _SILENCE_FACTOR
+        is_invalid = intake.invalid_ticks and not intake.board.frozen_at
+        is_suspect = self.loss and self.loss.signs >= _SIGNS_OF_A_CAUSE
+        factor = 1 if is_invalid or is_suspect else _SILENCE_FACTOR
         ticks = _delay(found) + math.ceil(factor * intake.freshness.patience / intake.interval)
         if under_way or self._rested % ticks:
             return
@@ -130,6 +136,7 @@ class Fallback(Part):
             at_once = rested <= 2 * (1 + gap) + _delay(found)
             if loss.signs + at_once >= _SIGNS_OF_A_CAUSE:
                 loss.ended_at = intake.timeline.seq
+                intake.freshness.interrupt()
                 return True
         self.loss = None
         return False

@@ -23,23 +23,27 @@ class Freshness(Part):
         self._gaps: deque[float] = deque(maxlen=16)
         self._long_gaps: list[float] = []
         self._gaps_since_long = 0
+        self._is_interrupted = True
         self.heard_at = self._noted_at = -math.inf
 
-    def hear(self, t: float, after_outage: bool = False) -> None:
-        """The gap that a known outage made says nothing about the source's pace."""
+    def interrupt(self) -> None:
+        """The present gap has a known cause, and says nothing about the source's pace."""
+        self._is_interrupted = True
+
+    def hear(self, t: float) -> None:
         # The gaps inside a burst say nothing about the wait for the next one. A fast stream that
         # goes on is noted now and then, or its outages would be the only gaps that are known.
         gap = t - self.heard_at
         if gap > self._interval / 2 or t - self._noted_at > self._least:
             self._noted_at = t
-            if after_outage or gap == math.inf:
+            if self._is_interrupted:
                 pass
             elif gap > self._least and gap > self.patience:
                 self._note_long(gap)
             else:
                 self._gaps.append(gap)
                 self._gaps_since_long += 1
-        self.heard_at = t
+        self.heard_at, self._is_interrupted = t, False
 
     def _note_long(self, gap: float) -> None:
         """One long gap is an outage. Only a run of like ones is the source's pace."""

@@ -86,15 +86,20 @@ class Intake(Part):
             return None
         return age, cost
 
-    def note_good(self, now: float, age: int, after_outage: bool) -> None:
-        self.freshness.hear(now, after_outage or self.in_outage)
+    def note_good(self, now: float, age: int) -> None:
+        self.freshness.hear(now)
         self.timeline.note_read(age)
         self.invalid_ticks, self.in_outage = 0, False
         if self._late_echoes:
             self._late_echoes = []
 
     def lose(self, names: Iterable[str]) -> None:
-        self.in_outage |= self.board.void(names)
+        if self.board.void(names):
+            self.begin_outage()
+
+    def begin_outage(self) -> None:
+        self.in_outage = True
+        self.freshness.interrupt()
 
     def date_back(self, now: float) -> None:
         """Bring what was dated in the future back to now."""
@@ -134,7 +139,7 @@ class Intake(Part):
 
     def _note_invalid(self) -> None:
         self.invalid_ticks += self._invalid_seq != self.timeline.seq
-        self._invalid_seq = self.timeline.seq
+        self._invalid_seq, self.in_outage = self.timeline.seq, False
 
     def _match(self, t: float, seq: float | None) -> tuple[int, str | None]:
         """The age of the set-point that a message belongs to, or why there is none."""

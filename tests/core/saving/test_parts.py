@@ -21,9 +21,9 @@ UNTIL_A_RESTART = {
     "FrozenWatch": "value since frozen rests levels _earlier _moves_then _periods_then _repeats"
     " first_tick _streak _usual_repeats",
     "Timeline": "_due _ticks _starts _sent latest_start _read last_read",
-    "Freshness": "_gaps _long_gaps _gaps_since_long heard_at _noted_at",
+    "Freshness": "_gaps _long_gaps _gaps_since_long _is_interrupted heard_at _noted_at",
     "Search": "target _verdict _recalled",
-    "Fallback": "loss _trail _rested _repeats _repeats_until",
+    "Fallback": "loss _trail _settled_ticks _rested _repeats _repeats_until",
     "GainMeter": "_first _recent",
 }
 
