@@ -187,9 +187,9 @@ class World:
             self.wire.receiver.feed(line.encode())
         else:
             self.wire.receiver.feed(line.encode("latin-1"))
-        if not any(value in JUNK for value in fields.values()):
-            self.device.note_read_back()
-        elif self.engine.read_backs.get("heater", [None])[0] == self.engine.clock():
+        # A spoilt line need not give its read-backs, but binds the daemon if it did.
+        is_clean = not any(value in JUNK for value in fields.values())
+        if is_clean or self.engine.read_backs.get("heater", [None])[0] == self.engine.clock():
             self.device.note_read_back()
         if "temp" in fields:
             self.temp_said = fields["temp"], self.now

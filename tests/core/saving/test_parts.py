@@ -77,4 +77,5 @@ def test_a_reload_carries_nothing_that_came_from_the_old_config():
     )
     fresh, reloaded = Rig(other).loop, Rig(other).loop
     reloaded.take_over(0.0, Rig(GUARDED).loop)
+    fresh.tell_unproven(0.0, {})
     assert capture(reloaded) == capture(fresh)
