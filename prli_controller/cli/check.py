@@ -53,6 +53,9 @@ def _summary(config: "Config") -> Iterator[str]:
         start = "as read back" if entry.start is None else f"{entry.start:g}"
         limits = f"{entry.limits.low:g} to {entry.limits.high:g} {entry.unit}".rstrip()
         yield f"  {entry.name}: {limits}, start {start}"
+    listed = {signal.name for signal in config.signals}
+    if inferred := [name for name in config.cost_signals if name not in listed]:
+        yield f"  inferred signals, which the plant must report: {', '.join(inferred)}"
     yield f"  optimizer: {rule_in_force(config)}"
 
 

@@ -1,5 +1,6 @@
 """Registers the commands. Each imports what it needs when it runs, so that `--help` is quick."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -55,6 +56,10 @@ def _options(
 def main() -> None:
     # The matrices are small, and idle BLAS threads spin on the cores that ticks need.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        # A console that lacks ° or μ shows an escape for it, not a traceback.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="prli")
     except Exception as error:

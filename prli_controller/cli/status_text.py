@@ -79,6 +79,8 @@ def _of_the_search(status: Status) -> Iterator[str]:
 def _of_the_daemon(status: Status) -> Iterator[str]:
     for name, link in status["links"].items():
         yield f"link   {name} is {'up' if link['up'] else 'down'}: {link['detail']}".rstrip(": ")
+    for name, delivery in (status.get("delivery") or {}).items():
+        yield f"safe   {name}: {delivery['grade']} ({delivery['detail']})"
     rejected = [f"{count} {cause}" for cause, count in status["rejected"].items() if count]
     counts = status["counters"]
     yield (

@@ -63,6 +63,8 @@ def _flatten(conditions: Any, prefix: str = "") -> Any:
     for key, wanted in conditions.items():
         if isinstance(wanted, dict) and wanted:
             flat |= _flatten(wanted, f"{prefix}{key}.")
+        elif isinstance(wanted, int) and abs(wanted) >= 2**53:
+            raise ValueError(f"{prefix}{key} has too many digits to be compared; put it in quotes")
         elif isinstance(wanted, str | int | float) and wanted == wanted:
             flat[f"{prefix}{key}"] = wanted
         else:

@@ -36,6 +36,11 @@ def _line(item: ErrorDetails, document: Any, root: type[BaseModel]) -> str:
         message = str(cause)
     elif item["type"] == "extra_forbidden":
         message = _unknown_key(item["loc"], root)
+    elif item["type"] in ("too_long", "string_too_long"):
+        things = "characters" if isinstance(item["input"], str) else "entries"
+        message = f"has {len(item['input'])} {things}, and the limit is {item['ctx']['max_length']}"
+    elif item["type"] in ("too_short", "string_too_short"):
+        message = "must not be empty"
     elif item["type"] == "union_tag_invalid":
         context = item["ctx"]
         return f"{place}.kind: {context['tag']!r} is unknown; choose {context['expected_tags']}"
@@ -51,7 +56,8 @@ def _place(location: tuple[int | str, ...], document: Any) -> str:
     for part in location:
         if isinstance(part, int):
             place += f"[{part}]"
-            document = document[part] if isinstance(document, list | tuple) else None
+            # A lone table or text may stand for a list of one.
+            document = document[part] if isinstance(document, list | tuple) else document
         elif not isinstance(document, Mapping):
             place += f".{part}"
         elif part in document or part != fold_choice(document.get("kind")):

@@ -8,8 +8,21 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, Strict
 
-_SECONDS_PER_UNIT = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
-_DURATION = re.compile(r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-zµ]+)\s*")
+_UNITS_OF_TIME = {
+    1e-6: "us µs μs usec microsecond",
+    1e-3: "ms msec millisecond",
+    1.0: "s sec second",
+    60.0: "min minute",
+    3600.0: "h hr hour",
+    86400.0: "d day",
+}
+_SECONDS_PER_UNIT = {
+    spelling: length
+    for length, words in _UNITS_OF_TIME.items()
+    for word in words.split()
+    for spelling in ([word] if word.endswith("s") else [word, f"{word}s"] if word[1:] else [word])
+}
+_TERM = r"\s*((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-zµμ]++)\s*"
 _NAME = re.compile(r"[^\x00-\x1f\x7f]{1,100}")
 
 
@@ -41,13 +54,18 @@ def seconds(value: object) -> float:
     """A number of seconds, or text such as "20ms"."""
     if not isinstance(value, str):
         return _number(value)
-    match = _DURATION.fullmatch(value.lower())
-    if match is None or match[2] not in _SECONDS_PER_UNIT:
-        raise ValueError(
-            f'{value!r} is not a time; write seconds (0.02) or add us, ms, s, min or h ("20ms")'
-        )
+    terms = re.findall(_TERM, value.lower()) if len(value) < 100 else []
+    lengths = [_SECONDS_PER_UNIT.get(unit, 0.0) for _, unit in terms]
+    # In "1h 30min" the units must fall, or it is likelier a slip than a sum.
+    is_ordered = lengths == sorted(set(lengths), reverse=True)
+    if not (terms and all(lengths) and is_ordered) or re.sub(_TERM, "", value.lower()):
+        fix = 'write seconds (0.02) or add us, ms, s, min, h or d ("20ms")'
+        if re.search(r"\d,\d", value):
+            fix = "use a decimal point, and no comma"
+        raise ValueError(f"{value!r:.60} is not a time; {fix}")
+    total = sum(float(count) * length for (count, _), length in zip(terms, lengths, strict=True))
     # Twelve digits make "20ms" the very same float as 0.02.
-    return _number(float(f"{float(match[1]) * _SECONDS_PER_UNIT[match[2]]:.12g}"))
+    return _number(float(f"{total:.12g}"))
 
 
 def fold_choice(value: Any) -> Any:

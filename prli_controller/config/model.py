@@ -42,7 +42,7 @@ class Config(Table):
 
     def parse_cost(self) -> Expression:
         try:
-            return Expression(self.cost.value, [signal.name for signal in self.signals])
+            return Expression(self.cost.value, [*self.input_names, *(s.name for s in self.signals)])
         except ValueError as error:
             raise KeyProblem("cost.value", str(error)) from None
 

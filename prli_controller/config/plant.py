@@ -2,11 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from prli_controller.config.devices import InputMapping, SignalMapping
 from prli_controller.config.fields import (
-    AnyCase,
     Duration,
     Flag,
     KeyProblem,
@@ -14,6 +13,7 @@ from prli_controller.config.fields import (
     Number,
     Positive,
     Table,
+    fold_choice,
 )
 from prli_controller.core.safety.limiter import InputLimits
 
@@ -21,8 +21,14 @@ Unit = Annotated[str, Field(max_length=40)]
 """Only shown."""
 
 
+def _fold_goal(goal: object) -> object:
+    word = fold_choice(goal)
+    spellings = ("imise", "imize", "imum", "")
+    return f"{word[:3]}imize" if isinstance(word, str) and word[3:] in spellings else word
+
+
 class Cost(Table):
-    goal: Annotated[Literal["minimize", "maximize"], AnyCase] = "minimize"
+    goal: Annotated[Literal["minimize", "maximize"], BeforeValidator(_fold_goal)] = "minimize"
     value: str = "cost"
     unit: Unit = ""
 

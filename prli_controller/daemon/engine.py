@@ -12,6 +12,7 @@ from prli_controller.core.loop import Loop
 from prli_controller.core.safety.modes import LATCHED, Mode, Refused
 from prli_controller.daemon.actuators import Actuators
 from prli_controller.daemon.counters import Counters, LinkHealth
+from prli_controller.daemon.delivery import SafeDelivery
 from prli_controller.daemon.event_log import EventLog
 from prli_controller.daemon.trace import Trace
 from prli_controller.journal.recorder import Recorder
@@ -51,6 +52,7 @@ class Engine:
         self.event_log = EventLog(clock, recorder)
         self.counters = Counters(seconds_at_limit=dict.fromkeys(config.input_names, 0.0))
         self.trace = Trace(config)
+        self.delivery = SafeDelivery()
         self.links: dict[str, Link] = {}
         self.health: dict[str, LinkHealth] = {}
         self.writing: list[Link] = []
@@ -175,6 +177,7 @@ class Engine:
         for cause in rejected - self._rejected_by_core:
             self.event_log.nuisance(cause, "rejected a reading as %s", cause)
         self._rejected_by_core = rejected
+        self.delivery.follow(self)
         self.recorder.save(t, sync=False)
 
     def command(self, name: str, values: Mapping[str, float] | None = None) -> str | None:

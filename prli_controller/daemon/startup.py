@@ -1,14 +1,16 @@
 """Puts a daemon together. All that can be refused is refused before the plant is touched."""
 
+import asyncio
 import contextlib
 import gc
 import logging
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
 from pathlib import Path
+from typing import Any
 
 from prli_controller.config.build import build_loop
 from prli_controller.config.errors import ConfigError
@@ -21,22 +23,25 @@ from prli_controller.daemon.engine import Engine
 from prli_controller.daemon.notify import Notifier
 from prli_controller.daemon.os_signals import on_signal
 from prli_controller.daemon.runner import Runner
-from prli_controller.daemon.shutdown import PATIENCE, wait_until
 from prli_controller.errors import ServiceError
 from prli_controller.journal import folder as data
-from prli_controller.journal.reader import History
+from prli_controller.journal.reader import History, stored_state
 from prli_controller.journal.recorder import Recorder
 from prli_controller.journal.schema import FILE_NAME
 from prli_controller.journal.writer import Writer
 from prli_controller.links.base import LinkError
 from prli_controller.links.event_loop import run_with_links
 from prli_controller.links.factory import create_links
+from prli_controller.links.plan import Role
+from prli_controller.links.threads import in_thread
 from prli_controller.logs import background_logging
 
 log = logging.getLogger(__name__)
 
 # How long the journal's or the log's thread may keep a tick waiting for the interpreter.
 _SWITCH_INTERVAL = 0.0002
+# How long `prli safe` waits for a disk that hangs.
+_DISK_PATIENCE = 3.0
 
 Serving = Callable[[Runner, socket.socket, str | None], AbstractAsyncContextManager[None]]
 """Serves HTTP on a port, with a token, for as long as its block runs."""
@@ -84,40 +89,74 @@ def run_daemon(
 
 
 def send_safe(path: Path) -> bool:
-    """Ramp to `safe` from the last stored set-point. True if that was delivered."""
+    """Ramp to `safe` from the last stored set-point. True unless the delivery failed.
+
+    Only a running daemon stops this. Whatever is wrong with the disk, the values are sent.
+    """
     config = _load(path)
-    safe = {entry.name: entry.safe for entry in config.inputs if entry.safe is not None}
     folder = data.data_folder(config.service, path.absolute())
-    with background_logging(), data.locked(folder), contextlib.ExitStack() as stack:
-        if not safe:
+    with background_logging(), contextlib.ExitStack() as stack:
+        state = _hold_and_read(folder, stack)
+        if all(entry.safe is None for entry in config.inputs):
             log.info("no input has a safe value, so there is nothing to send")
             return True
-        engine, resumed = _new_engine(config), False
+        engine = _new_engine(config)
+        role: Role = "control"
         try:
-            resumed = resume(engine, folder, check=False)
-        except ServiceError as error:
-            log.warning("%s; sending the safe values without a ramp", error)
-        if resumed:
-            stack.enter_context(_journal(engine, folder))
+            engine.recorder.restore(engine.clock(), state or {})
+        except StateMismatch as error:
+            # The stored state is left as it is, but its set-point still says where to ramp from.
+            role = "safe"
+            if positions := _last_sent(state or {}, config):
+                log.warning("%s; ramping from its set-point, and storing nothing", error)
+                engine.recorder.call("adopt", engine.clock(), positions)
         else:
-            engine.recorder.call("adopt", engine.clock(), safe)
-        return run_with_links(_only_shut_down(engine, path))
+            stack.enter_context(_journal(engine, folder))
+        return run_with_links(_only_shut_down(engine, path, role))
 
 
-def resume(engine: Engine, folder: Path, check: bool = True) -> bool:
+def _hold_and_read(folder: Path, stack: contextlib.ExitStack) -> dict[str, Any] | None:
+    def work() -> dict[str, Any] | None:
+        try:
+            stack.enter_context(data.locked(folder, may_be_read_only=True))
+        except data.FolderInUse:
+            raise
+        except ServiceError as error:
+            log.warning("%s Sending the safe values all the same.", error)
+        return stored_state(folder)
+
+    try:
+        return asyncio.run(asyncio.wait_for(in_thread(work), _DISK_PATIENCE))
+    except data.FolderInUse:
+        raise
+    except Exception as error:
+        why = str(error) or f"{folder} does not answer"
+        log.warning("%s; sending the safe values without a ramp", why)
+        return None
+
+
+def _last_sent(state: Mapping[str, Any], config: Config) -> dict[str, float]:
+    """Of the inputs that still have the same name and unit."""
+    known = {(entry.name, entry.unit) for entry in config.inputs}
+    try:
+        rows = zip(state["inputs"], state["units"], state["sent"], strict=True)
+        return {name: float(value) for name, unit, value in rows if (name, unit) in known}
+    except (KeyError, TypeError, ValueError):
+        return {}
+
+
+def resume(engine: Engine, folder: Path) -> bool:
     """Take up the stored state, if there is one. Raises ServiceError if it cannot be used."""
-    if not (folder / FILE_NAME).exists():
-        return False
-    with History(folder) as history:
-        if check:
+    if (folder / FILE_NAME).exists():
+        with History(folder) as history:
             history.check()
-        state = history.state()
-        engine.event_log.recent.extend(history.events(last=engine.event_log.recent.maxlen or 0))
-    if state is not None:
+            recent = engine.event_log.recent
+            recent.extend(history.events(last=recent.maxlen or 0))
+    if (state := stored_state(folder)) is not None:
         try:
             engine.recorder.restore(engine.clock(), state)
         except StateMismatch as error:
-            raise ServiceError(f"{history.path} does not fit the config: {error}.") from None
+            raise ServiceError(f"{folder / FILE_NAME} does not fit the config: {error}.") from None
     return state is not None
 
 
@@ -170,15 +209,12 @@ async def _serve(
             return _outcome(runner, await runner.shut_down())
 
 
-async def _only_shut_down(engine: Engine, path: Path) -> bool:
+async def _only_shut_down(engine: Engine, path: Path, role: Role) -> bool:
     with contextlib.closing(Notifier()) as notifier:
         runner = Runner(engine, path, notifier)
-        engine.attach(create_links(engine.config, engine))
+        engine.attach(create_links(engine.config, engine, role))
         runner.stop("prli safe")
         async with runner.linked():
-            await wait_until(lambda: not engine.cut_off or runner.failure, 2 * PATIENCE)
-            await wait_until(lambda: not engine.unknown or runner.failure, PATIENCE)
-            engine.unknown.clear()  # A silent device is no reason to withhold safe values.
             return _outcome(runner, await runner.shut_down())
 
 

@@ -36,7 +36,7 @@ def write_samples(history: History, file: TextIO) -> None:
                 *map(sample.estimate.get, inputs),
                 *map(sample.signals.get, signals),
             )
-            when = _timestamp(sample.time), f"{sample.time - began:.6f}"
+            when = _timestamp(sample.clock_time), f"{sample.time - began:.6f}"
             table.writerow([*when, int(sample.seq), _text(sample.mode), *map(_number, values)])
 
 

@@ -24,6 +24,10 @@ else:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
+class FolderInUse(ServiceError):
+    """Another process has the folder, and so the plant."""
+
+
 def data_folder(service: Service, config_path: Path) -> Path:
     """Named after the file and not the plant, since two files in a folder cannot share a name."""
     if service.data:
@@ -34,11 +38,16 @@ def data_folder(service: Service, config_path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, may_be_read_only: bool = False) -> Iterator[None]:
     """Hold the folder. The system lets go of it however the process ends."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            descriptor = os.open(folder / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+        except OSError:
+            if not may_be_read_only:
+                raise
+            descriptor = os.open(folder / "lock", os.O_RDONLY)
     except OSError as error:
         raise ServiceError(
             f"service.data: cannot use {folder}: {error.strerror}. "
@@ -47,11 +56,13 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         try:
             _take(descriptor)
-        except OSError:
-            raise ServiceError(
+        except (BlockingIOError, PermissionError):
+            raise FolderInUse(
                 f"service.data: another prli is already running with {folder}. "
                 "Stop it, or give each plant its own folder."
             ) from None
+        except OSError as error:
+            raise ServiceError(f"service.data: cannot lock {folder}: {error.strerror}") from None
         yield
     finally:
         os.close(descriptor)

@@ -1,19 +1,28 @@
 """Reads a journal, also while its daemon runs."""
 
 import contextlib
+import logging
+import math
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from prli_controller.errors import ServiceError
+from prli_controller.journal.clock import SMALLEST_STEP, SteadyClock, Stretch
 from prli_controller.journal.schema import FILE_NAME, Damaged, has_tables, unpack
 from prli_controller.journal.spare import read_spare
 from prli_controller.journal.store import Event
 
+log = logging.getLogger(__name__)
+
 Call = list[Any]
+# The rows of some hundred pages. Past that, the rest of the table is given up.
+_MOST_LOST_IN_A_ROW = 20_000
+# In seconds since 1970. A time beyond it comes of a flipped bit, and has no date.
+_LATEST_TIME = 1e10
 
 
 class Segment(NamedTuple):
@@ -25,13 +34,14 @@ class Segment(NamedTuple):
     t: float
     config: dict[str, Any]
     """The config's tables, as plain data."""
+    is_damaged: bool = False
 
 
 class Sample(NamedTuple):
     """One tick."""
 
     time: float
-    """Unix time."""
+    """Unix time on a steady scale, on which the wall clock was never set."""
     seq: int
     mode: str
     cost: float | None
@@ -40,6 +50,22 @@ class Sample(NamedTuple):
     estimate: dict[str, float]
     signals: dict[str, float]
     """The last value of each signal heard under this set-point, good or not."""
+    clock_time: float
+    """Unix time as the wall clock showed it then."""
+
+
+class _Entry(NamedTuple):
+    """Where a chunk is."""
+
+    id: int
+    epoch: float
+    segment: Segment
+    run: int
+
+
+class _Index(NamedTuple):
+    entries: list[_Entry]
+    clock: SteadyClock
 
 
 class History:
@@ -51,6 +77,9 @@ class History:
             raise ServiceError(f"there is no recording at {path}; `prli run` makes one")
         if not os.access(self.path, os.R_OK):
             raise ServiceError(f"{self.path} cannot be read: permission denied")
+        self._damage: dict[str, int] = {}
+        self._bad_chunks: set[int] = set()
+        self._indexed: _Index | None = None
         with self.explained():
             self._database, self._filled = self._open()
 
@@ -59,6 +88,8 @@ class History:
 
     def __exit__(self, *_: object) -> None:
         self._database.close()
+        if damage := self.damage:
+            log.warning("warning: %s", damage)
 
     def check(self) -> None:
         """Look through the whole file for damage."""
@@ -74,53 +105,140 @@ class History:
             return next((dict(unpack(b)) for (b,) in self._query("SELECT body FROM state")), None)
 
     def events(self, last: int = -1) -> list[Event]:
-        """All events, or the `last` few, oldest first."""
-        rows = self._query("SELECT time, kind, detail FROM events ORDER BY id DESC LIMIT ?", last)
-        return [Event(*row) for row in reversed(rows)]
+        """All events, or the `last` few, oldest first, at the times that the clock showed."""
+        rows = self._surviving("events", "time, kind, detail", last=last)
+        events = [
+            Event(time, str(kind), str(text)) for _, time, kind, text in rows if _is_time(time)
+        ]
+        self._note_damage("events", len(rows) - len(events))
+        return events
+
+    def steady_events(self) -> list[Event]:
+        """All events, on the time scale of the samples."""
+        return self._index().clock.events(self.events())
 
     def segments(self) -> list[Segment]:
-        rows = self._query("SELECT id, begins, release, t, config FROM segments ORDER BY id")
-        with self.explained():
-            configs = {blob: dict(unpack(blob)) for blob in {row[4] for row in rows}}
-        return [Segment._make((*row[:4], configs[row[4]])) for row in rows]
+        """One whose config is damaged gets that of a neighbour, which has the same inputs."""
+        rows = self._surviving("segments", "begins, release, t, config")
+        configs = {blob: _unpacked(blob) for blob in {row[4] for row in rows}}
+        config = next(filter(None, (configs[row[4]] for row in rows)), None)
+        if rows and config is None:
+            raise Damaged(self.path, "no recorded config can be read")
+        self._note_damage("configs", sum(not configs[row[4]] for row in rows))
+        segments = []
+        for row in rows:
+            config = configs[row[4]] or config
+            segments.append(Segment._make((*row[:4], config, not configs[row[4]])))
+        return segments
 
     def checkpoint(self, segment: Segment) -> Any:
         rows = self._query("SELECT checkpoint FROM segments WHERE id = ?", segment.id)
         with self.explained():
             return unpack(rows[0][0]) if rows else None
 
-    def chunks(self, segment: Segment, every: int = 1) -> Iterator[tuple[float, list[Call]]]:
-        """The records, in chunks, each with the Unix time of t = 0."""
+    def chunks(self, segment: Segment) -> Iterator[tuple[float, list[Call]]]:
+        """All the records, in chunks, each with the Unix time of t = 0. Damage is an error."""
+        if segment.is_damaged:
+            raise Damaged(self.path, f"the config of segment {segment.id} cannot be read")
         # Fetched whole: a cursor held open would keep the daemon's log from being reused.
-        rows = self._query(
-            "SELECT epoch, records FROM chunks WHERE id IN "
-            "(SELECT id FROM chunks WHERE segment = ? AND id % ? = 0) ORDER BY id",
-            segment.id,
-            every,
-        )
+        sql = "SELECT epoch, records FROM chunks WHERE segment = ? ORDER BY id"
+        rows = self._query(sql, segment.id)
         with self.explained():
             yield from ((epoch, unpack(records)) for epoch, records in rows)
 
     def samples(self, chunks: int | None = None) -> Iterator[Sample]:
-        """Every tick, oldest first.
+        """Every tick, oldest first. A damaged chunk is left out, and told of in `damage`.
 
         For a quick look at a long recording, `chunks` reads only about that many evenly spaced
         chunks. A chunk holds half a second of ticks, or one tick of a slower loop.
         """
-        total = sum(count for (count,) in self._query("SELECT count(*) FROM chunks"))
-        every = max(total // chunks, 1) if chunks else 1
-        tick = _Tick()
+        index = self._index()
+        every = max(len(index.entries) // chunks, 1) if chunks else 1
+        tick, previous = _Tick(), None
         with self.explained():
-            for segment in self.segments():
-                names = [entry["name"] for entry in segment.config["inputs"]]
-                if segment.begins in ("start", "gap"):
+            for entry in index.entries[every - 1 :: every]:
+                segment, records = entry.segment, self._records(entry.id)
+                is_new = segment is not previous and segment.begins in ("start", "gap")
+                if is_new or every > 1 or not records:
                     yield from tick.finish()
-                for epoch, records in self.chunks(segment, every):
-                    for record in records:
-                        yield from tick.take(record, epoch, names)
-                    if every > 1:
-                        yield from tick.finish()
+                previous = segment
+                names = [each["name"] for each in segment.config["inputs"]]
+                for record in records:
+                    yield from tick.take(record, index.clock.epochs[entry.run], entry.epoch, names)
             yield from tick.finish()
+
+    @property
+    def damage(self) -> str | None:
+        """What has been left out so far."""
+        counts = self._damage | {"chunks": self._damage.get("chunks", 0) + len(self._bad_chunks)}
+        parts = [f"{count} of its {what}" for what, count in counts.items() if count]
+        return f"{self.path} is damaged; left out {' and '.join(parts)}" if parts else None
+
+    def _index(self) -> _Index:
+        if self._indexed is None:
+            entries = self._list_chunks()
+            stretches = []
+            for group in _unstepped(entries):
+                ends = (self._first_records(group), self._first_records(reversed(group)))
+                if all(ends):
+                    times = ends[0][0][1], ends[1][-1][1]
+                    stretches.append(Stretch(group[0].run, group[-1].epoch, *times))
+            clock = SteadyClock(stretches)
+            self._indexed = _Index([e for e in entries if e.run in clock.epochs], clock)
+        return self._indexed
+
+    def _list_chunks(self) -> list[_Entry]:
+        # Listed first, so that a running daemon adds no chunk whose segment is unknown.
+        rows = self._surviving("chunks", "segment, epoch")
+        run, before, runs = 0, -math.inf, {}
+        for segment in self.segments():
+            began = segment.t if isinstance(segment.t, float) else before
+            run += segment.begins == "start" or began < before
+            runs[segment.id], before = (segment, run), began
+        entries = []
+        for row_id, segment_id, epoch in rows:
+            if segment_id in runs and _is_time(epoch):
+                entries.append(_Entry(row_id, epoch, *runs[segment_id]))
+            else:
+                self._records(row_id, is_damaged=True)
+        return entries
+
+    def _first_records(self, entries: Iterable[_Entry]) -> list[Call]:
+        return next(filter(None, (self._records(entry.id) for entry in entries)), [])
+
+    def _records(self, chunk: int, is_damaged: bool = False) -> list[Call]:
+        """Empty if the chunk is damaged, or a running daemon has pruned it."""
+        try:
+            rows = self._query("SELECT records FROM chunks WHERE id = ?", chunk)
+        except Damaged:
+            rows = [(None,)]
+        records = _unpacked(rows[0][0]) if rows and not is_damaged else None
+        if rows and records is None:
+            self._bad_chunks.add(chunk)
+        return records or []
+
+    def _surviving(self, table: str, columns: str, last: int = -1) -> list[Any]:
+        """A table's rows, each with its id first. Where a page is damaged, those on the others."""
+        select = f"SELECT id, {columns} FROM {table}"
+        with contextlib.suppress(Damaged):
+            return self._query(f"{select} ORDER BY id DESC LIMIT ?", last)[::-1]
+        rows: list[Any] = []
+        row_id = lost = in_a_row = 0
+        while in_a_row < _MOST_LOST_IN_A_ROW:
+            try:
+                found = self._query(f"{select} WHERE id > ? ORDER BY id LIMIT 1", row_id)
+            except Damaged:
+                row_id, in_a_row = row_id + 1, in_a_row + 1
+                continue
+            if not found:
+                break
+            rows += found
+            row_id, lost, in_a_row = max(found[0][0], row_id + 1), lost + in_a_row, 0
+        self._note_damage(table, max(lost, 1))
+        return rows[-last:] if last > 0 else rows
+
+    def _note_damage(self, what: str, count: int) -> None:
+        self._damage[what] = max(count, self._damage.get(what, 0))
 
     @contextlib.contextmanager
     def explained(self) -> Iterator[None]:
@@ -150,6 +268,7 @@ class History:
 
     def _connect(self, options: str, locking: str) -> tuple[sqlite3.Connection, bool]:
         database = sqlite3.connect(f"{self.path.resolve().as_uri()}?{options}", uri=True)
+        database.text_factory = lambda data: data.decode(errors="replace")
         try:
             database.execute(f"PRAGMA locking_mode = {locking}")
             return database, has_tables(database, self.path)
@@ -162,6 +281,36 @@ class History:
             return self._database.execute(sql, arguments).fetchall() if self._filled else []
 
 
+def stored_state(folder: Path) -> dict[str, Any] | None:
+    """What a daemon would resume from. The spare counts even if the journal has been deleted."""
+    if not (folder / FILE_NAME).exists():
+        return read_spare(folder / FILE_NAME)
+    with History(folder) as history:
+        return history.state()
+
+
+def _is_time(value: object) -> bool:
+    return isinstance(value, float) and abs(value) < _LATEST_TIME
+
+
+def _unpacked(blob: Any) -> Any:
+    """None if it is damaged."""
+    with contextlib.suppress(zlib.error, ValueError, TypeError, RecursionError):
+        return unpack(blob)
+    return None
+
+
+def _unstepped(entries: Sequence[_Entry]) -> list[list[_Entry]]:
+    """The chunks, in groups between which the daemon restarted or the wall clock was set."""
+    groups: list[list[_Entry]] = []
+    for entry in entries:
+        head = groups[-1][0] if groups else None
+        if head is None or head.run != entry.run or abs(entry.epoch - head.epoch) > SMALLEST_STEP:
+            groups.append([])
+        groups[-1].append(entry)
+    return groups
+
+
 class _Tick:
     """Gathers a set-point and the readings that follow it into a Sample."""
 
@@ -171,14 +320,16 @@ class _Tick:
         self._mode = ""
         self._estimate: dict[str, float] = {}
 
-    def take(self, record: Call, epoch: float, names: list[str]) -> Iterator[Sample]:
+    def take(self, record: Call, steady: float, epoch: float, names: list[str]) -> Iterator[Sample]:
         kind, t, *rest = record
         if kind == "view":
             self._mode, self._estimate = rest[0], dict(zip(names, rest[1], strict=True))
         elif kind == "ask":
             yield from self.finish()
             inputs = dict(zip(names, rest[1], strict=True))
-            self._sample = Sample(epoch + t, rest[0], self._mode, None, inputs, self._estimate, {})
+            self._sample = Sample(
+                steady + t, rest[0], self._mode, None, inputs, self._estimate, {}, epoch + t
+            )
         elif kind == "tell_signals" and self._sample:
             self._sample.signals.update(rest[0])
             if rest[2] is not None:

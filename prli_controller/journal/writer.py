@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from prli_controller.journal.clock import CLOCK_SET, SMALLEST_STEP
 from prli_controller.journal.findings import without_findings
 from prli_controller.journal.spare import write_spare
 from prli_controller.journal.store import Chunk, Event, Store
@@ -41,6 +42,7 @@ class Writer:
         self._syncs_asked = self._syncs_tried = 0
         self._spare_is_empty = False
         self._synced_at = 0.0
+        self._clock_offset = time.time() - time.monotonic()
         self._closing = False
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._work, name="journal", daemon=True)
@@ -55,12 +57,22 @@ class Writer:
         return self._syncs_tried < self._syncs_asked
 
     def add_chunk(self, chunk: Chunk) -> None:
+        self._note_clock_step()
         self._bytes_in += _weight(chunk)
         self._chunks.append(chunk)
 
     def add_event(self, event: Event) -> None:
+        self._note_clock_step()
         if len(self._events) < _MAX_QUEUED_EVENTS:
             self._events.append(event)
+
+    def _note_clock_step(self) -> None:
+        """Events have only the wall clock's time, so a reader needs to know where it stepped."""
+        offset = time.time() - time.monotonic()
+        step, self._clock_offset = offset - self._clock_offset, offset
+        if abs(step) > SMALLEST_STEP:
+            detail = f"the clock was set {'forward' if step > 0 else 'back'} by {abs(step):.0f} s"
+            self.add_event(Event(time.time(), CLOCK_SET, detail))
 
     def commit(self, state: Mapping[str, Any] | None, sync: bool) -> None:
         """Have everything added so far written, with this as the state to resume from."""

@@ -103,8 +103,11 @@ class Evidence:
         if since is None:
             return False
         self._answered_from = max(self._answered_from, self._last_asked[query])
-        being_graded = any(offer.left_at is not None for offer in self._offers.values())
-        return being_graded and now - since > self.reply_within
+        return self.is_grading and now - since > self.reply_within
+
+    @property
+    def is_grading(self) -> bool:
+        return any(offer.left_at is not None for offer in self._offers.values())
 
     def grade(self, name: str, has_left: bool, now: float) -> Delivery:
         offer = self._offers.get(name)
@@ -154,7 +157,9 @@ class Evidence:
         if offer.first_seq <= echo <= self._newest_seq and echo != self._foreign_echo:
             return Delivery(Grade.CONFIRMED, f"the plant has applied set-point {echo}")
         # A value that came under the number of the one before it cannot be told from that one.
-        if is_recent and waited >= _WORD_WITHIN and echo != self._newest_seq:
+        if echo == self._newest_seq != self._foreign_echo:
+            return Delivery(Grade.TAKEN, "it has no read_back", waited < _COMPLAINT_WITHIN)
+        if is_recent and waited >= _WORD_WITHIN:
             return Delivery(Grade.FAILED, f"the plant still reports set-point {echo}")
         return Delivery(Grade.TAKEN, "the plant has not reported its seq", waited < _WORD_WITHIN)
 

@@ -9,8 +9,9 @@ from prli_controller.config.model import Config
 from prli_controller.config.plant import Input
 from prli_controller.links.base import Listener
 
-Role = Literal["control", "step", "listen"]
-"""Only "control" announces itself and takes commands; "listen" sends nothing that sets a device."""
+Role = Literal["control", "safe", "step", "listen"]
+"""Only "control" announces itself and takes commands. "safe" leaves alone what has no safe value,
+where it can, and "listen" sends nothing that sets a device."""
 
 Tap = Callable[[str, str, bytes], None]
 """Sees each raw message: the link's name, the topic, query or register, and the bytes."""

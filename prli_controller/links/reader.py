@@ -198,7 +198,8 @@ class Reader:
         is_partial = self._dedicated or self._is_selective or b"\t" in data
         if not (is_partial and isinstance(message, dict)) or self._misses > _PATIENCE:
             wanted = ", ".join(map(_describe, self._sources)) or "signal is wanted"
-            self._plan.reject("no_field", f"no {wanted} in {excerpt(data)}")
+            hint = "; is that a decimal comma?" if payloads.has_decimal_comma(data) else ""
+            self._plan.reject("no_field", f"no {wanted} in {excerpt(data)}{hint}")
 
 
 def _describe(source: Source) -> str:

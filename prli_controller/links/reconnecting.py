@@ -61,6 +61,11 @@ class ReconnectingLink(abc.ABC):
 
     def send(self, seq: int, values: Mapping[str, float]) -> None:
         self._was_offered = bool(self.inputs)
+        if self._plan.role == "safe":
+            spared = {
+                entry.name for entry in self._plan.inputs if entry.safe is None
+            } & self.separate
+            values = {name: value for name, value in values.items() if name not in spared}
         if self.inputs and self._is_up:
             self._outbox.offer(seq, values)
             self._push()

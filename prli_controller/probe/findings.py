@@ -79,6 +79,13 @@ def _why_not(survey: Survey, link: str, source: Source) -> str:
         if name == link and (origin.topic is None or topic_matches_sub(origin.topic, place))
     ]
     message = payloads.parse(heard[-1]) if heard else None
+    if heard and payloads.has_decimal_comma(heard[-1]) and not origin.field:
+        return (
+            f"{payloads.excerpt(heard[-1], 40)} seems to have a decimal comma; set the device to "
+            'send a point. If these are two columns, set `field` to "0" or "1"'
+        )
+    if heard and (origin.where or origin.pattern):
+        return f"no message fits its `where` or `pattern`; the last: {payloads.excerpt(heard[-1])}"
     wanted = origin.field or source.name
     fields = list(itertools.islice(_paths(message), 30)) if isinstance(message, dict | list) else []
     if fields and wanted not in fields:

@@ -13,8 +13,7 @@ from prli_controller.core.safety.modes import Mode
 from prli_controller.daemon.os_signals import on_signal
 from prli_controller.errors import ServiceError
 from prli_controller.journal.folder import data_folder, locked
-from prli_controller.journal.reader import History
-from prli_controller.journal.schema import FILE_NAME
+from prli_controller.journal.reader import stored_state
 from prli_controller.links.event_loop import run_with_links
 from prli_controller.logs import printable
 from prli_controller.probe import findings
@@ -53,10 +52,8 @@ def _show(line: str) -> None:
 def _sole_writer(config: Config, path: Path) -> Iterator[None]:
     folder = data_folder(config.service, path.absolute())
     with locked(folder):
-        if (folder / FILE_NAME).exists():
-            with History(folder) as history:
-                if (history.state() or {}).get("mode") == Mode.TRIPPED:
-                    raise ServiceError("this loop has tripped; run it, and `prli reset` it first")
+        if (stored_state(folder) or {}).get("mode") == Mode.TRIPPED:
+            raise ServiceError("this loop has tripped; run it, and `prli reset` it first")
         yield
 
 

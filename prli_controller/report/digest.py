@@ -14,6 +14,7 @@ from prli_controller.errors import ServiceError
 from prli_controller.journal.findings import read_findings
 from prli_controller.journal.reader import History
 from prli_controller.journal.recorder import SAVE_EVERY
+from prli_controller.journal.schema import Damaged
 from prli_controller.journal.store import Event
 from prli_controller.report.search_span import search_rows
 from prli_controller.web.signals import LEVELS, describe_signal
@@ -36,7 +37,7 @@ def digest(history: History) -> dict[str, Any]:
         ticks = _read_ticks(history, configs) if configs else np.empty(0)
         if not ticks.size:
             raise ServiceError(f"{history.path} holds no ticks yet, so there is nothing to report")
-        events, state, config = history.events(), history.state() or {}, configs[-1]
+        events, state, config = history.steady_events(), _state_of(history), configs[-1]
         _mark_stops(ticks, events)
         cost, inputs = config.get("cost", {}), len(config["inputs"])
         searching = search_rows(_split(ticks, inputs)[1])
@@ -70,6 +71,14 @@ def digest(history: History) -> dict[str, Any]:
             "events_left_out": max(len(events) - MAX_EVENTS, 0),
             "points": _thin(ticks, inputs, searching),
         }
+
+
+def _state_of(history: History) -> dict[str, Any]:
+    """A damaged state is no reason to withhold the history."""
+    try:
+        return history.state() or {}
+    except Damaged:
+        return {"reason": "the stored state is damaged"}
 
 
 def _read_ticks(history: History, configs: Sequence[dict[str, Any]]) -> Matrix:

@@ -4,12 +4,14 @@ from typing import Any
 
 from prli_controller.core.safety.modes import Mode
 from prli_controller.daemon.engine import Engine
+from prli_controller.links.base import Delivery
 from prli_controller.release import RELEASE
 from prli_controller.web.signals import describe_signal
 
 
 def describe(engine: Engine) -> dict[str, Any]:
     config, counters, writer = engine.config, engine.counters, engine.recorder.writer
+    grades = engine.delivery.grades
     status = {"name": config.name, "version": RELEASE} | engine.loop.status()
     if engine.unknown and engine.loop.mode not in (Mode.PAUSED, Mode.MANUAL, Mode.TRIPPED):
         status["mode"] = Mode.WAITING.value
@@ -33,6 +35,7 @@ def describe(engine: Engine) -> dict[str, Any]:
             }
             for name, health in engine.health.items()
         },
+        "delivery": None if grades is None else {n: _graded(each) for n, each in grades.items()},
         "counters": {
             "ticks": counters.ticks,
             "missed_ticks": counters.missed_ticks,
@@ -42,3 +45,7 @@ def describe(engine: Engine) -> dict[str, Any]:
         "journal_problem": writer and writer.problem,
         "events": [event._asdict() for event in engine.event_log.recent],
     }
+
+
+def _graded(delivery: Delivery) -> dict[str, str]:
+    return {"grade": delivery.grade.value, "detail": delivery.detail}

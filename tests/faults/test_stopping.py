@@ -35,7 +35,7 @@ def test_a_stop_ramps_to_safe(tmp_path, sim, how):
             daemon.process.send_signal(how)
             assert daemon.stop(how) == 0, "a second signal must not cut the ramp short"
     assert_within_limits(received_until_safe(sim), INTERVAL, SLOW)
-    assert "safe at u1=-2 u2=-2 u3=-2" in daemon.log
+    assert "sent u1=-2 u2=-2 u3=-2, taken by the link but not confirmed" in daemon.log
 
 
 def test_a_slow_loop_acts_on_a_command_and_a_stop_without_waiting_for_its_tick(tmp_path, sim):
@@ -70,7 +70,7 @@ def test_safe_is_sent_even_if_the_state_is_unreadable(tmp_path, sim):
     (daemon.data / "journal.sqlite").write_text("rubbish" * 100)
     result = prli("safe", daemon.config)
     assert (result.returncode, "without a ramp" in result.stderr) == (0, True)
-    assert [r["inputs"] for r in wait_for(sim.setpoints, "safe")] == [[-2, -2, -2]]
+    assert {tuple(r["inputs"]) for r in wait_for(sim.setpoints, "safe")} == {(-2, -2, -2)}
     assert (daemon.data / "journal.sqlite").read_text() == "rubbish" * 100
 
 

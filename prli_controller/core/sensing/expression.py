@@ -3,12 +3,13 @@
 import math
 import operator
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 MAX_LENGTH = 1000
 _MAX_DEPTH = 40
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
 _NAME = re.compile(r"[^\W\d]\w*")
+_QUOTES = "'\"`"
 
 _Node = Callable[[Mapping[str, float]], float]
 # Each operator with how tightly it binds.
@@ -41,10 +42,11 @@ class Expression:
         if text in known_names:  # A name on its own may hold any character.
             self.names, self._root = (text,), operator.itemgetter(text)
         else:
-            parser = _Parser(text)
+            parser = _Parser(text, known_names)
             self._root = parser.parse()
             self.names = tuple(dict.fromkeys(parser.names))
-        self.bare_name = text.strip() if self.names == (text.strip(),) else None
+        is_bare = len(self.names) == 1 and self.names[0] in (text.strip(), text.strip()[1:-1])
+        self.bare_name = self.names[0] if is_bare else None
 
     def evaluate(self, values: Mapping[str, float]) -> float:
         """The value, or NaN where there is none, as for a division by zero."""
@@ -64,14 +66,48 @@ def _apply(function: Callable[..., float], *arguments: _Node) -> _Node:
     return node
 
 
+def _tokens(text: str, known_names: Collection[str]) -> Iterator[tuple[str, int, str | None]]:
+    """Each token, its place, and the name that it stands for if that is not a plain word."""
+    odd = [name for name in known_names if _NAME.search(name) and not _NAME.fullmatch(name)]
+    odd = sorted((name for name in odd if _TOKEN.fullmatch(name) is None), key=len, reverse=True)
+    place = 0
+    while match := _TOKEN.search(text, place):
+        token, place, name = match[0], match.start(), None
+        if found := next((name for name in odd if _stands_at(text, place, name)), None):
+            _refuse_if_ambiguous(found, known_names)
+            token = name = found
+        elif token in _QUOTES and (end := text.find(token, place + 1)) > place + 1:
+            token, name = text[place : end + 1], text[place + 1 : end]
+        yield token, place, name
+        place += len(token)
+
+
+def _stands_at(text: str, place: int, name: str) -> bool:
+    """`heater-2` does not stand in `heater-25` or `heater-2.5`."""
+    goes_on = re.fullmatch(r"\w[\w.]", name[-1] + text[place + len(name) :][:1])
+    return text.startswith(name, place) and not goes_on
+
+
+def _refuse_if_ambiguous(name: str, known_names: Collection[str]) -> None:
+    try:
+        parts = Expression(name).names
+    except ValueError:
+        return
+    if all(part in known_names for part in parts):
+        raise ValueError(
+            f"{name} may be a name, or arithmetic on {' and '.join(parts)}; "
+            f"write '{name}' for the name, or put spaces around the operator"
+        )
+
+
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, known_names: Collection[str]) -> None:
         if len(text) > MAX_LENGTH:
             raise ValueError(f"is longer than the limit of {MAX_LENGTH} characters")
-        self._tokens = [(match[0], match.start()) for match in _TOKEN.finditer(text)]
+        self._tokens = list(_tokens(text, known_names))
         if len(self._tokens) > 300:
             raise ValueError("has more than the limit of 300 names, numbers and operators")
-        self._tokens.append(("", len(text)))
+        self._tokens.append(("", len(text), None))
         self._index = 0
         self.names: list[str] = []
 
@@ -85,7 +121,7 @@ class _Parser:
         return self._tokens[self._index][0]
 
     def _fail(self, wanted: str) -> ValueError:
-        token, place = self._tokens[self._index]
+        token, place, _ = self._tokens[self._index]
         found = repr(token) if token else "the end"
         return ValueError(f"expected {wanted} at character {place + 1}, but found {found}")
 
@@ -107,7 +143,11 @@ class _Parser:
         return left
 
     def _operand(self, depth: int) -> _Node:
-        token = self._token
+        token, _, name = self._tokens[self._index]
+        if name is not None:
+            self._index += 1
+            self.names.append(name)
+            return operator.itemgetter(name)
         is_number = token[:1].isascii() and token.lstrip(".")[:1].isdigit()
         if not (is_number or _NAME.fullmatch(token) or token in ("(", "+", "-")):
             raise self._fail("a name, a number or `(`")

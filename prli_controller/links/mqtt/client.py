@@ -206,6 +206,10 @@ class Connection(aiomqtt.Client):
         properties.MessageExpiryInterval = _EXPIRY
         self._verdicts[self._client.publish(topic, payload, 1, False, properties).mid] = on_verdict
 
+    def ask_for_retained(self, topic: str) -> None:
+        """Subscribing again makes the broker send what it retains."""
+        self._client.subscribe(topic)
+
     @property
     def owes_verdicts(self) -> bool:
         return bool(self._verdicts)

@@ -22,7 +22,7 @@ class Inbox:
         groups: dict[str, list[Source]] = {}
         for source in plan.sources:
             groups.setdefault(source.origin.topic or native_topic, []).append(source)
-        self._plan = plan
+        self._plan, self._groups = plan, groups
         self._readers = {
             topic: Reader(plan, sources, on_read_back, dedicated=topic != native_topic)
             for topic, sources in groups.items()
@@ -40,6 +40,17 @@ class Inbox:
     @property
     def topics(self) -> list[str]:
         return list(self._readers)
+
+    @property
+    def held_topics(self) -> list[str]:
+        """Those with held signals, and with no guard or read-back that an old value could fool."""
+        guards = self._plan.guards
+        return [
+            topic
+            for topic, sources in self._groups.items()
+            if any(source.is_state for source in sources)
+            and not any(source.is_read_back or source.name in guards for source in sources)
+        ]
 
     def expect_news(self) -> None:
         """Something was sent, so the same payload again may be a true answer to it."""

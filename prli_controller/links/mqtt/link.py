@@ -274,9 +274,13 @@ class Mqtt(ReconnectingLink):
         if availability.doubt:
             self._plan.reject("unparsable", availability.doubt)
         if self._serving and is_news:
+            was_up = self._is_up
             self._greet_device()
             if self._is_up:
                 self._poll_now()
+            # The outage voided them, and they may be another device's, which will not repeat them.
+            for held in self._inbox.held_topics if self._is_up and not was_up else ():
+                self._connection.ask_for_retained(held)
 
     def _on_message(self, message: aiomqtt.Message) -> None:
         topic, payload, now = message.topic.value, message.payload, time.monotonic()

@@ -233,6 +233,8 @@ class Serial(ReconnectingLink):
         self._setup_is_due = self._restarted
         self._evidence.device_is_silent = False
         self._answers.clear()
+        # The next tick repeats a native set-point, but a stop may not wait for that.
+        self._outbox.unsent |= self._evidence.is_grading
         self._outbox.doubt()
         self._wake.set()
 

@@ -113,15 +113,17 @@ def split_columns(text: str) -> tuple[list[str], bool]:
 def as_text(data: bytes) -> str:
     """Any bytes as text. Devices that do not send UTF-8 mostly send Latin-1, as in "°C"."""
     try:
-        return data.decode().lstrip("\ufeff").strip(" \t\r\n")
+        text = data.decode().lstrip("\ufeff")
     except UnicodeDecodeError:
-        return data.decode("latin-1").strip(" \t\r\n")
+        text = data.decode("latin-1")
+    return _COLOUR.sub("", text).strip(" \t\r\n")
 
 
 def has_decimal_comma(data: bytes) -> bool:
     """Whether a message looks as if its numbers were written like 12,5."""
-    found = re.search(rb"(?<![0-9.,])[0-9]++,[0-9]++(?![.,][0-9])", data[:MAX_LINE])
-    return found is not None and not re.search(rb"[0-9]\.[0-9]", data[:MAX_LINE])
+    text = data[:MAX_LINE]
+    found = re.search(rb"(?<![0-9.,\[])[0-9]++,[0-9]++(?![.,][0-9]|\])", text)
+    return found is not None and not re.search(rb"[0-9]\.[0-9]", text)
 
 
 def _is_value(text: str) -> bool:

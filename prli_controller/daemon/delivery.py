@@ -1,0 +1,87 @@
+"""How far the `safe` values are known to have got, after a trip or at a stop."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from prli_controller.links.base import Delivery, Grade
+
+if TYPE_CHECKING:
+    from prli_controller.daemon.engine import Engine
+
+Grades = Mapping[str, Delivery]
+
+
+def grade_safe_values(engine: "Engine") -> dict[str, Delivery]:
+    """For each input that has a `safe` value."""
+    with_safe = {entry.name for entry in engine.config.inputs if entry.safe is not None}
+    short, grades = engine.short_of_safe, {}
+    for link in engine.writing:
+        names, health = [n for n in link.inputs if n in with_safe], engine.health[link.name]
+        # Asking a link makes it ask the device, which is of no use while a ramp lasts.
+        by_link = link.delivery() if health.up and set(names) - short else {}
+        for name in names:
+            if not health.up:
+                grades[name] = Delivery(Grade.FAILED, f"it is down ({health.detail})")
+            elif name in short:
+                grades[name] = Delivery(Grade.PENDING, "the ramp has not got there")
+            else:
+                grades[name] = by_link[name]
+    return grades
+
+
+def is_open(delivery: Delivery) -> bool:
+    return delivery.grade is Grade.PENDING or delivery.awaits_device
+
+
+def announce(engine: "Engine", grades: Grades, kind: str, advice: str = "") -> None:
+    """Log a `not_safe` event for what failed, and one of this `kind` for the rest."""
+    sent = dict(zip(engine.config.input_names, engine.loop.limiter.sent, strict=True))
+
+    def clause(grade: Grade, wording: Callable[[str, str], str]) -> str | None:
+        names = [name for name in grades if grades[name].grade is grade]
+        values = " ".join(f"{name}={sent[name]:g}" for name in names)
+        return wording(values, grades[names[0]].detail) if names else None
+
+    has_failed = any(each.grade is Grade.FAILED for each in grades.values())
+    is_whole = all(each.grade is Grade.CONFIRMED for each in grades.values())
+    lead = "safe at" if is_whole else "only partly delivered:" if has_failed else "and"
+    clauses = [
+        clause(Grade.TAKEN, "sent {}, taken by the link but not confirmed ({})".format),
+        clause(Grade.CONFIRMED, f"{lead} {{}}, confirmed by the device ({{}})".format),
+    ]
+    if text := "; ".join(filter(None, clauses)):
+        engine.event_log.event(kind, text)
+    for link in engine.writing:
+        failures: dict[str, list[str]] = {}
+        for name in link.inputs:
+            if name in grades and grades[name].grade is Grade.FAILED:
+                failures.setdefault(grades[name].detail, []).append(name)
+        for why, names in failures.items():
+            engine.event_log.event(
+                "not_safe",
+                f"the safe values of {', '.join(names)} were NOT delivered over link {link.name}: "
+                f"{why}. Check the plant{advice}.",
+            )
+
+
+class SafeDelivery:
+    """Follows the grades while the loop is tripped, and logs each change."""
+
+    def __init__(self) -> None:
+        self.grades: Grades | None = None
+        """None unless the inputs are headed for `safe`."""
+        self._announced: dict[str, Grade] = {}
+
+    def follow(self, engine: "Engine") -> None:
+        if engine.is_stopping:
+            return
+        if not engine.loop.outputs.is_parked:
+            self.grades, self._announced = None, {}
+            return
+        self.grades = grades = grade_safe_values(engine)
+        closed = {name: each for name, each in grades.items() if not is_open(each)}
+        changed = any(self._announced.get(name) is not each.grade for name, each in closed.items())
+        has_failure = any(each.grade is Grade.FAILED for each in closed.values())
+        if changed and (has_failure or len(closed) == len(grades)):
+            self._announced |= {name: each.grade for name, each in closed.items()}
+            announce(engine, closed, "delivered")
