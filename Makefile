@@ -4,7 +4,7 @@ VENV ?= .venv
 EXTRAS =
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak
+.PHONY: demo test test-lowest lint bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak
 
 demo: $(VENV)/.base
 	$(BIN)/prli demo
@@ -13,6 +13,15 @@ demo: $(VENV)/.base
 # EXTRAS=bench also installs the copyleft peers, without which two tests are skipped.
 test: $(VENV)/.test $(EXTRAS:%=$(VENV)/.%)
 	$(BIN)/pytest -n 4 --dist worksteal
+
+# A smoke test on the lowest versions that pyproject.toml allows, in an environment of its own.
+LOWEST ?= build/lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/floors/pins.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet -r $(LOWEST)/pins.txt . hypothesis psutil pytest pytest-asyncio
+	$(LOWEST)/bin/python -m pytest -W ignore::DeprecationWarning --ignore tests/links/drivers/test_visa.py \
+		tests/floors tests/cli tests/config tests/web/test_routes.py tests/recipes tests/links/drivers
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

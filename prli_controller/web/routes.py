@@ -63,7 +63,9 @@ class Api:
     @web.middleware
     async def _admit(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            response = self._refuse(request) or await self._in_turn(request, handler)
+            # Not `or`: in older versions of aiohttp a response is false, as an empty mapping.
+            refusal = self._refuse(request)
+            response = await self._in_turn(request, handler) if refusal is None else refusal
         except web.HTTPClientError as error:
             allow = {"Allow": error.headers["Allow"]} if "Allow" in error.headers else {}
             response = _error(error.status, error.text or error.reason, **allow)
