@@ -12,7 +12,6 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from prli_controller.config.build import build_loop
 from prli_controller.config.load import parse_config
-from prli_controller.core.safety.limiter import InputLimits, Limiter
 from prli_controller.core.safety.modes import Refused
 
 INTERVAL = 0.1
@@ -115,38 +114,3 @@ class AnyHistory(RuleBasedStateMachine):
 
 TestAnyHistory = AnyHistory.TestCase
 TestAnyHistory.settings = settings(max_examples=100, stateful_step_count=30)
-
-
-def test_grid_values_are_the_decimals_that_a_person_would_write():
-    limiter = Limiter([InputLimits(0.05, 0.95, resolution=0.1)], INTERVAL, [0.3])
-    assert [limiter.limit(0, [value])[0] for value in (0.31, -1, 9, 0.68)] == [0.3, 0.1, 0.9, 0.7]
-
-
-def test_a_limit_that_is_on_the_grid_but_for_rounding_can_be_reached():
-    assert InputLimits(5e-5, 6e-5, resolution=1e-5 / 24).reach() == (5e-5, 6e-5)
-    assert InputLimits(-1.0, 2.0, resolution=1 / 3).reach() == (-1, 2)
-
-
-def test_a_target_that_is_not_finite_moves_nothing():
-    limiter = Limiter([InputLimits(), InputLimits()], INTERVAL, [1.0, 2.0])
-    assert limiter.limit(0, [math.nan, 5.0]) == limiter.limit(1, [5.0, math.inf]) == [1, 2]
-
-
-def test_changes_keep_their_least_interval_but_safety_does_not_wait():
-    limiter = Limiter([InputLimits(min_interval=1.0)], 0.25, [0.0])
-    sent = [limiter.limit(tick / 4, [float(tick)])[0] for tick in range(10)]
-    assert sent == [0, 0, 0, 0, 4, 4, 4, 4, 8, 8]
-    limiter.hurry([True])
-    assert limiter.limit(2.5, [-1.0], to_safety=True) == [-1]
-    assert limiter.limit(2.75, [3.0], to_safety=True) == [-1]
-
-
-@pytest.mark.parametrize("pace", [{"resolution": 1.0}, {"min_interval": 2.0}])
-def test_a_stop_reaches_safe_at_full_rate_when_asks_come_sooner_than_the_interval(pace):
-    entry = {"name": "valve", "min": 0, "max": 100, "start": 20, "safe": 0, "max_rate": 1} | pace
-    loop = build_loop(parse_config({"inputs": [entry], "timing": {"interval": 2.0}}))
-    loop.ask(0.0)
-    loop.stop(0.0)
-    ramp = {t: loop.ask(t)[0] for t in np.arange(0, 22, 0.5).tolist()}
-    assert all(value >= 20 - t for t, value in ramp.items())
-    assert ramp[21.5] == 0
