@@ -50,6 +50,7 @@ def digest(history: History) -> dict[str, Any]:
             "interval": config["timing"]["interval"],
             "inputs": _describe_inputs(config, state, ticks),
             "listed_signals": _describe_signals(config, ticks),
+            "damage": history.damage,
             "limits_changed": any(_limits(each) != _limits(config) for each in configs),
             "mode": state.get("mode", Mode.WAITING),
             "reason": state.get("reason", ""),

@@ -14,6 +14,7 @@ const caveats = [
   isSampled &&
     `This report read ${whole(run.ticks_read)} of about ${whole(run.ticks)} ticks, so it may miss a short peak.`,
   run.limits_changed && "The limits changed during the recording; the last ones are shown.",
+  run.damage && `${run.damage}.`,
   notSafe && `Safe values were not delivered ${counted(notSafe, "time")}.`,
 ];
 setText(byId("caveats"), caveats.filter(Boolean).join(" "));

@@ -33,11 +33,11 @@ class InputCard {
     return toStep(value, this.step ?? value / 1e4, size);
   }
 
-  show(value, notes, isAtLimit) {
+  show(value, notes, isAtLimit, tone = isAtLimit ? "warn" : "") {
     const { min, max } = this.entry;
     setText(this.value, this.chart.format(value));
     setText(this.note, [isAtLimit && "at its limit", ...notes].filter(Boolean).join(" · "));
-    this.value.parentElement.parentElement.dataset.tone = isAtLimit ? "warn" : "";
+    this.value.parentElement.parentElement.dataset.tone = tone;
     this.marker.hidden = !Number.isFinite(value);
     if (this.isBounded)
       this.marker.style.left = `${clamp((100 * (value - min)) / (max - min), 0, 100)}%`;

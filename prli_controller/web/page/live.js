@@ -3,6 +3,12 @@
 const POLL_MS = 750;
 const POLL_TIMEOUT_MS = 4000;
 const STALLED_AFTER = 3;
+const DELIVERY = {
+  confirmed: ["safe, confirmed", "good"],
+  taken: ["safe value sent, but not confirmed", "warn"],
+  pending: ["not yet safe", "warn"],
+  failed: ["safe value NOT delivered", "bad"],
+};
 
 let board, layout, drawn, latest, heardAt, lastTick;
 let commands = 0;
@@ -43,10 +49,12 @@ function show(status) {
   setText(byId("footer"), `prli ${status.version}`);
 }
 
-function troubleIn({ counters: { ticks }, uptime, interval, journal_problem: problem }) {
+function troubleIn({ counters: { ticks }, uptime, interval, journal_problem: problem, delivery }) {
   if (ticks !== lastTick?.ticks) lastTick = { ticks, uptime };
   if (uptime - lastTick.uptime > interval + STALLED_AFTER)
     return "The control loop is not ticking.";
+  const unsafe = Object.keys(delivery ?? {}).filter((name) => delivery[name].grade === "failed");
+  if (unsafe.length) return `Safe values did not reach ${unsafe.join(", ")}. Check the plant.`;
   return problem ? `State and history are not being saved: ${problem}` : "";
 }
 
@@ -80,7 +88,8 @@ function showSummary(status) {
   ]);
 }
 
-function showInputs({ mode, estimate, sent, amplitude, gradient, gradient_error, at_limit }) {
+function showInputs(status) {
+  const { mode, estimate, sent, amplitude, gradient, gradient_error, at_limit } = status;
   for (const card of board.cards) {
     const { name } = card.entry;
     const [slope, error] = [gradient?.[name], gradient_error?.[name]];
@@ -94,9 +103,12 @@ function showInputs({ mode, estimate, sent, amplitude, gradient, gradient_error,
         : [];
     // Out of the search, what counts is where the actuator stands: after a trip, at `safe`.
     const value = mode === "seeking" ? estimate[name] : sent[name];
-    if (mode !== "seeking") notes.push(Number.isFinite(value) ? "as sent" : "nothing sent yet");
+    const { grade, detail } = status.delivery?.[name] ?? {};
+    const [delivered, tone] = DELIVERY[grade] ?? [];
+    if (delivered) notes.push(`${delivered}: ${detail}`);
+    else if (mode !== "seeking") notes.push(Number.isFinite(value) ? "as sent" : "nothing sent yet");
     if (mode === "tripped") notes.push(`was at ${card.number(estimate[name])}`);
-    card.show(value, notes, at_limit[name] && mode !== "tripped");
+    card.show(value, notes, at_limit[name] && mode !== "tripped", tone);
     controls.fields.get(name).placeholder = card.number(estimate[name]);
   }
 }

@@ -90,6 +90,7 @@ def test_on_a_phone_with_a_token_it_sets_by_hand_and_resets_a_trip(tmp_path, vis
         expect(page.locator("#mode")).to_have_text("tripped")
         expect(page.locator("#reason")).to_contain_text("distance")
         expect(page.locator(".value").first).to_have_text("0 <i>V</i>")
+        expect(page.locator("#inputs .note").first).to_contain_text("safe, confirmed: ")
         expect(button(page, "Resume")).to_be_disabled()
         button(page, "Apply").click()
         expect(refusal).to_contain_text("refused while the loop is tripped")
@@ -115,6 +116,9 @@ def test_it_says_what_is_amiss_before_any_reading(tmp_path, visit):
         expect(page.locator("#trouble")).to_contain_text("not being saved: the disk is full")
         expect(page.get_by_text("Read-only")).to_be_visible()
         expect(button(page, "Pause")).to_be_disabled()
+        status["delivery"] = {"u2": {"grade": "failed", "detail": "it reads back 7"}}
+        expect(page.locator("#trouble")).to_contain_text("Safe values did not reach u2.")
+        expect(page.locator("#inputs .note").nth(1)).to_contain_text("NOT delivered: it reads back")
         status["uptime"] += 10
         expect(page.locator("#trouble")).to_have_text("The control loop is not ticking.")
 
