@@ -62,6 +62,8 @@ def seconds(value: object) -> float:
         fix = 'write seconds (0.02) or add us, ms, s, min, h or d ("20ms")'
         if re.search(r"\d,\d", value):
             fix = "use a decimal point, and no comma"
+        elif re.fullmatch(r"[\d. ]+", value):
+            fix = 'add a unit, as in "20ms", or leave out the quotes for seconds'
         raise ValueError(f"{value!r:.60} is not a time; {fix}")
     total = sum(float(count) * length for (count, _), length in zip(terms, lengths, strict=True))
     # Twelve digits make "20ms" the very same float as 0.02.

@@ -22,9 +22,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LIKELY_SLIPS = (
+    (r"^\s*(```|~~~)", "remove the Markdown fence, here and at the end"),
     (r"[“”‘’]", 'use straight quotes (")'),
     (r"\u00a0", "replace the no-break space with a plain one"),
-    (r"−", "use a plain hyphen as the minus sign"),
+    (r"[−–]", "use a plain hyphen as the minus sign"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "use a decimal point, not a comma"),
     (r"=\s*-?\.\d", "put a zero before the decimal point"),
     (r"=\s*[\d.]+\s*(us|ms|s|min|h)\b", 'put a time with a unit in quotes, as in "20ms"'),

@@ -12,13 +12,14 @@ from typing import Any, NamedTuple, Self
 
 from prli_controller.errors import ServiceError
 from prli_controller.journal.clock import SMALLEST_STEP, SteadyClock, Stretch
+from prli_controller.journal.samples import Call as Call
+from prli_controller.journal.samples import Sample, Sampler
 from prli_controller.journal.schema import FILE_NAME, Damaged, has_tables, unpack
 from prli_controller.journal.spare import read_spare
 from prli_controller.journal.store import Event
 
 log = logging.getLogger(__name__)
 
-Call = list[Any]
 # The rows of some hundred pages. Past that, the rest of the table is given up.
 _MOST_LOST_IN_A_ROW = 20_000
 # In seconds since 1970. A time beyond it comes of a flipped bit, and has no date.
@@ -35,23 +36,6 @@ class Segment(NamedTuple):
     config: dict[str, Any]
     """The config's tables, as plain data."""
     is_damaged: bool = False
-
-
-class Sample(NamedTuple):
-    """One tick."""
-
-    time: float
-    """Unix time on a steady scale, on which the wall clock was never set."""
-    seq: int
-    mode: str
-    cost: float | None
-    """The mean of the good readings taken under this set-point, if there were any."""
-    inputs: dict[str, float]
-    estimate: dict[str, float]
-    signals: dict[str, float]
-    """The last value of each signal heard under this set-point, good or not."""
-    clock_time: float
-    """Unix time as the wall clock showed it then."""
 
 
 class _Entry(NamedTuple):
@@ -154,7 +138,7 @@ class History:
         """
         index = self._index()
         every = max(len(index.entries) // chunks, 1) if chunks else 1
-        tick, previous = _Tick(), None
+        tick, previous = Sampler(), None
         with self.explained():
             for entry in index.entries[every - 1 :: every]:
                 segment, records = entry.segment, self._records(entry.id)
@@ -309,34 +293,3 @@ def _unstepped(entries: Sequence[_Entry]) -> list[list[_Entry]]:
             groups.append([])
         groups[-1].append(entry)
     return groups
-
-
-class _Tick:
-    """Gathers a set-point and the readings that follow it into a Sample."""
-
-    def __init__(self) -> None:
-        self._sample: Sample | None = None
-        self._costs: list[float] = []
-        self._mode = ""
-        self._estimate: dict[str, float] = {}
-
-    def take(self, record: Call, steady: float, epoch: float, names: list[str]) -> Iterator[Sample]:
-        kind, t, *rest = record
-        if kind == "view":
-            self._mode, self._estimate = rest[0], dict(zip(names, rest[1], strict=True))
-        elif kind == "ask":
-            yield from self.finish()
-            inputs = dict(zip(names, rest[1], strict=True))
-            self._sample = Sample(
-                steady + t, rest[0], self._mode, None, inputs, self._estimate, {}, epoch + t
-            )
-        elif kind == "tell_signals" and self._sample:
-            self._sample.signals.update(rest[0])
-            if rest[2] is not None:
-                self._costs.append(rest[2])
-
-    def finish(self) -> Iterator[Sample]:
-        if self._sample:
-            cost = sum(self._costs) / len(self._costs) if self._costs else None
-            yield self._sample._replace(cost=cost)
-        self._sample, self._costs = None, []

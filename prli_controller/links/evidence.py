@@ -11,7 +11,7 @@ from prli_controller.links.readback import patience_of, tolerance_of
 # How long a board may take to boot, or a plant to report the `seq` of a set-point.
 _WORD_WITHIN = 3.0
 # How long a device that acknowledges nothing gets to complain.
-_COMPLAINT_WITHIN = 0.1
+_COMPLAINT_WITHIN = 0.25
 # The default `within` grows with `min_interval`, which says nothing of how soon a write shows.
 _LONGEST_DEFAULT_WAIT = 60.0
 
@@ -82,6 +82,10 @@ class Evidence:
     def refused(self, name: str, why: str) -> None:
         """It stands until a write of this input is accepted."""
         self._refusals[name] = why
+
+    @property
+    def has_refusals(self) -> bool:
+        return bool(self._refusals)
 
     def read_back(self, positions: Mapping[str, float]) -> None:
         self._positions.update(positions)

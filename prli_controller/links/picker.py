@@ -11,7 +11,8 @@ from prli_controller.links.text.payloads import Message, Rejection, Repeated, as
 from prli_controller.links.text.rows import Row, Rows
 
 Parsed = Message | Rejection
-_LONGEST_SEARCH = 2**20
+# Searching this much takes some milliseconds from the ticks.
+_LONGEST_SEARCH = 2**18
 
 
 class Doubtful(NamedTuple):
@@ -74,8 +75,8 @@ class Picker:
             seen = [each.rstrip(",;").split(",")[0] for each in Label(path).find(text)]
             if not any(_is_equal(each, wanted) for each in seen):
                 return [] if is_damaged and not seen and (found or self._dedicated) else None
-        if found:
-            return found
+        if found or len(data) > _LONGEST_SEARCH:
+            return list(set(found))
         if self._dedicated and not pattern and not isinstance(message, dict):
             return [text] if source in self.unnamed else []
         is_garbled = isinstance(message, Rejection) and message.cause != "banner"
@@ -105,11 +106,11 @@ class Picker:
         """Raises LookupError."""
         field = source.origin.field
         if pattern := self._patterns.get(source):
-            text = payloads.find(message, field) if field else as_text(data[:_LONGEST_SEARCH])
+            if len(data) > payloads.MAX_PAYLOAD:
+                raise LookupError
+            text = payloads.find(message, field) if field else as_text(data)
             if not isinstance(text, str) or (field and text.lower() in payloads.NO_VALUE):
                 return text
-            if isinstance(message, Rejection) and len(data) > payloads.MAX_PAYLOAD:
-                raise LookupError
             found = list(dict.fromkeys(pattern.find(text)))
             if not found and field:
                 return Doubtful("does not fit its pattern", [])

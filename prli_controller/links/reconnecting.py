@@ -105,6 +105,14 @@ class ReconnectingLink(abc.ABC):
             self._was_up |= up
             self._plan.listener.on_link(self.name, up, detail)
 
+    def _note_restart(self) -> None:
+        """The device may stand anywhere now. If it can say where, the loop must ask first.
+
+        So it counts as an outage, which the caller ends.
+        """
+        if self._is_up and any(entry.reads_back for entry in self._plan.inputs):
+            self._report(False, "the device has restarted")
+
     def _on_read_back(self, positions: dict[str, float]) -> None:
         self._outbox.compare(positions, time.monotonic())
         self._plan.listener.on_read_back(positions)

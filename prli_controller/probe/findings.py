@@ -71,7 +71,9 @@ def _summary(series: Series) -> str:
 
 def _why_not(survey: Survey, link: str, source: Source) -> str:
     origin = source.origin
-    if survey.invalid[source.name]:
+    # A guard that cannot be read is passed on as invalid too.
+    causes = {cause for name, cause in survey.rejected if name == link}
+    if survey.invalid[source.name] and not causes & {"unparsable", "timeout", "no_field"}:
         return "the device says that its value is invalid (nan, null, overload or the like)"
     heard = [
         data

@@ -10,10 +10,12 @@ import pytest
 from typer.testing import CliRunner
 
 from prli_controller.cli.main import app
-from prli_controller.config.load import load_config
+from prli_controller.config.load import load_config, parse_config
+from prli_controller.probe.findings import describe_survey
+from prli_controller.probe.survey import Survey
 from prli_controller.recipes import recipes
 from tests.support.broker import Broker
-from tests.support.links import Wire, peer, until
+from tests.support.links import Wire, peer, tables, until
 
 CONFIG = """
 inputs = [{ name = "u", min = 0, max = 100, max_rate = 100, safe = 28, read_back = true }]
@@ -160,3 +162,11 @@ async def test_no_steps_beside_a_daemon_or_after_a_trip(plant):
     assert (beside.returncode, after.returncode, plant.levels[-1]) == (1, 1, 28)
     assert "Listening" not in beside.text
     assert "has tripped" in after.text
+
+
+@pytest.mark.parametrize("line", ["12,5", "cost:12,5 temp:21,5"])
+def test_a_decimal_comma_is_named(line):
+    config = parse_config(tables({"kind": "serial", "port": "/dev/x"}))
+    survey = Survey(config, "listen", lambda line: None)
+    survey.last_raw["main", ""] = line.encode()
+    assert "seems to have a decimal comma" in "".join(describe_survey(survey))

@@ -123,7 +123,8 @@ class _Parser:
     def _fail(self, wanted: str) -> ValueError:
         token, place, _ = self._tokens[self._index]
         found = repr(token) if token else "the end"
-        return ValueError(f"expected {wanted} at character {place + 1}, but found {found}")
+        hint = "; use the plain signs + - * /" if token and token in "−–—×·÷" else ""
+        return ValueError(f"expected {wanted} at character {place + 1}, but found {found}{hint}")
 
     def _expect(self, token: str, wanted: str) -> None:
         if self._token != token:

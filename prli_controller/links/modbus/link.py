@@ -17,6 +17,7 @@ from pymodbus.pdu import register_message as messages
 from prli_controller.config.devices import Encoding
 from prli_controller.config.links import ModbusLink
 from prli_controller.config.plant import Input
+from prli_controller.config.registers import word_count
 from prli_controller.links.modbus import codec
 from prli_controller.links.modbus.codec import Block
 from prli_controller.links.plan import Plan
@@ -164,6 +165,8 @@ class Modbus(ReconnectingLink):
             reply = await self._ask(kind(count=block.count), origin, label, on_late)
         if reply is not None:
             self._note_answer(reply, block)
+        else:
+            await self._hail_actuator(origin.device_id)
         if reply is None or not fits(reply):
             if len(block.sources) == 1 and block.sources[0] in self._reader.watched:
                 self._reader.void(time.monotonic(), block.sources)
@@ -173,6 +176,18 @@ class Modbus(ReconnectingLink):
             self._plan.tap(self.name, label, words.encode())
         self._reader.deliver(block.decode(reply.registers), time.monotonic())
         return True
+
+    async def _hail_actuator(self, silent: int | None) -> None:
+        """A dead meter on the same bus must not take the link down, and `safe` with it."""
+        entries = self._plan.inputs
+        if not entries or self._unproven or any(entry.device_id == silent for entry in entries):
+            return
+        for _ in range(2):  # the first reply after a time-out may be taken for the missing one
+            request = _REQUESTS["holding"](count=word_count(entries[0]))
+            label = f"holding register {entries[0].address}"
+            if await self._ask(request, entries[0], label) is not None:
+                self._report_answer()
+                return
 
     def _note_answer(self, reply: ModbusPDU, block: Block) -> None:
         label = block.label

@@ -30,6 +30,8 @@ _LOGIN_REFUSED = (134, 135)
 _WILL_REFUSED = (154, 155)
 # How many seconds a broker may keep a message for a device that is away.
 _EXPIRY = 2
+# The will's QoS in each attempt. The first comes twice, since a broker may hang up for any reason.
+_WILLS = (1, 1, 0, None)
 
 
 class WillRefused(ConnectionError):
@@ -234,3 +236,19 @@ class Connection(aiomqtt.Client):
         for future in (self._connected, self._disconnected):
             if future.done() and not future.cancelled():
                 future.exception()  # or asyncio logs it as never retrieved
+
+
+async def connect(
+    table: MqttLink,
+    client_id: str,
+    status_topic: str | None,
+    on_message: Callable[[aiomqtt.Message], None],
+) -> tuple[Connection, int | None]:
+    """With the best will for `status_topic` that the broker takes. Returns its QoS too, or None."""
+    for qos in _WILLS if status_topic else (None,):
+        will = None if qos is None else aiomqtt.Will(status_topic or "", "offline", qos, True)
+        try:
+            return await Connection.open(table, client_id, will, on_message), qos
+        except WillRefused as error:
+            refusal = error
+    raise refusal

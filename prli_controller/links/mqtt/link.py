@@ -16,8 +16,9 @@ from prli_controller.config.links import MqttLink
 from prli_controller.links.base import LinkError
 from prli_controller.links.flood import FloodGate
 from prli_controller.links.mqtt.availability import Availability
-from prli_controller.links.mqtt.client import Connection, WillRefused
+from prli_controller.links.mqtt.client import Connection, connect
 from prli_controller.links.mqtt.inbox import Inbox, obey
+from prli_controller.links.mqtt.verdicts import Verdicts
 from prli_controller.links.numbers import fill, format_number
 from prli_controller.links.plan import Plan
 from prli_controller.links.reconnecting import ReconnectingLink
@@ -30,8 +31,6 @@ _RECEIPT_EVERY, _IDLE_RECEIPT_EVERY, _GRACE = 0.05, 1.0, 0.1
 _FAREWELL_TIMEOUT = 1.0
 # AWS IoT takes no more in one SUBSCRIBE.
 _FILTERS_AT_ONCE = 8
-# The will's QoS in each attempt. The first comes twice, since a broker may hang up for any reason.
-_WILLS = (1, 1, 0, None)
 
 
 class Mqtt(ReconnectingLink):
@@ -53,7 +52,6 @@ class Mqtt(ReconnectingLink):
         self._availability = Availability(table.availability or ())
         self._will_qos: int | None = None
         self._native_values: list[float] | None = None
-        self._turned_away = False
         self._gate_for_commands = FloodGate(plan)
         self._connection: Connection
         self._serving = False
@@ -62,18 +60,12 @@ class Mqtt(ReconnectingLink):
         self._published = self._confirmed = self._needed = 0
         self._overdue_at = math.inf
 
-    async def _connect(self) -> Connection:
-        for qos in _WILLS if self._in_control else (None,):
-            self._will_qos = qos
-            will = None if qos is None else aiomqtt.Will(self._status, "offline", qos, True)
-            try:
-                return await Connection.open(self._table, self._client_id, will, self._on_message)
-            except WillRefused as error:
-                refusal = error
-        raise refusal
-
     async def _session(self) -> None:
-        self._connection = connection = await self._connect()
+        status = self._status if self._in_control else None
+        connection, self._will_qos = await connect(
+            self._table, self._client_id, status, self._on_message
+        )
+        self._connection = connection
         self._availability = Availability(self._availability.topics)
         self._overdue_at = math.inf
         watcher = asyncio.create_task(connection.lost())
@@ -171,7 +163,7 @@ class Mqtt(ReconnectingLink):
             self._evidence.asked(message, time.monotonic())
 
     def _poll_now(self) -> None:
-        if self._turned_away:
+        if self._evidence.has_refusals:
             self._write_again()
         for query in self._queries if self._is_clear() else ():
             self._ask(query)
@@ -193,7 +185,7 @@ class Mqtt(ReconnectingLink):
     def _write_again(self) -> None:
         self._outbox.doubt()
         self._outbox.unsent = bool(self._outbox.values)
-        self._native_values, self._turned_away = None, False
+        self._native_values = None
         self._push()
 
     def _is_clear(self) -> bool:
@@ -241,21 +233,10 @@ class Mqtt(ReconnectingLink):
         self, names: Sequence[str], messages: Sequence[tuple[str, str]], is_safe: bool
     ) -> None:
         """Only safe values go at QoS 1, since a broker may keep such a message for later."""
-        verdicts: list[str | None] = []
-
-        def on_verdict(why: str | None) -> None:
-            verdicts.append(why and f"the broker says {why!r} of {messages[len(verdicts)][0]}")
-            refusal = next(filter(None, verdicts), None)
-            self._turned_away |= bool(refusal)
-            for name in names:
-                if refusal:
-                    self._evidence.refused(name, refusal)
-                elif len(verdicts) == len(messages):
-                    self._evidence.accepted(name)
-
+        verdicts = Verdicts(self._evidence, names, [topic for topic, _ in messages])
         for topic, payload in messages:
             if is_safe and self._connection.gives_verdicts:
-                self._connection.publish_for_verdict(topic, payload, on_verdict)
+                self._connection.publish_for_verdict(topic, payload, verdicts.hear)
                 self._note_published()
             else:
                 self._publish(topic, payload)
@@ -274,6 +255,8 @@ class Mqtt(ReconnectingLink):
         if availability.doubt:
             self._plan.reject("unparsable", availability.doubt)
         if self._serving and is_news:
+            if not availability.why_gone:
+                self._note_restart()
             was_up = self._is_up
             self._greet_device()
             if self._is_up:

@@ -50,7 +50,7 @@ class Serial(ReconnectingLink):
             self._receiver.start(self._dialogue)
             # Whether each command is answered. Without an entry, that is still to be found out.
             self._answers: dict[str, bool] = {}
-            self._writing = self._restarted = self._setup_is_due = False
+            self._writing = self._was_silent = self._restarted = self._setup_is_due = False
             self._evidence.device_is_silent = self._receiver.streams
             self._port.start(self._receiver.feed, self._on_failure)
             try:
@@ -108,6 +108,8 @@ class Serial(ReconnectingLink):
             self._wake.set()
 
     def _poll_now(self) -> None:
+        if self._evidence.has_refusals:
+            self._write_again()
         self._schedule.hasten(time.monotonic())
         self._wake.set()
 
@@ -198,7 +200,8 @@ class Serial(ReconnectingLink):
         reply = await self._dialogue.ask(self._line(text.encode()), repr(text), patience, on_late)
         if patience is None and self._dialogue.timeouts >= _TIMEOUTS_OF_A_RESTART:
             # Some instruments answer nothing until they have been set up.
-            receiver.has_heard, self._restarted, self._setup_is_due = False, True, True
+            self._was_silent = self._restarted = self._setup_is_due = True
+            receiver.has_heard = False
         return reply
 
     async def _query(self, query: str) -> None:
@@ -231,6 +234,9 @@ class Serial(ReconnectingLink):
     def _on_first_word(self) -> None:
         """What was written before the device came up, or came back, is lost."""
         self._setup_is_due = self._restarted
+        if self._was_silent:
+            self._was_silent = False
+            self._note_restart()
         self._evidence.device_is_silent = False
         self._answers.clear()
         # The next tick repeats a native set-point, but a stop may not wait for that.
@@ -239,8 +245,16 @@ class Serial(ReconnectingLink):
         self._wake.set()
 
     def _on_boot(self) -> None:
+        if self._receiver.has_heard:
+            self._note_restart()
         self._restarted = True
         self._evidence.device_is_silent = self._receiver.streams
+
+    def _note_restart(self) -> None:
+        if self._is_up:
+            super()._note_restart()
+            self._report(True, self._table.port)
+            self._poll_now()
 
     def _relearn_answers(self) -> None:
         self._answers = {command: True for command, known in self._answers.items() if known}

@@ -164,8 +164,8 @@ class Receiver:
         if self._dialogue.awaits_one:
             self.queries[self.request.decode()].check(line, now, rejection.cause)
         if payloads.is_boot_message(line):
-            self.has_heard = False
             self.on_boot_message()
+            self.has_heard = False
 
     def _hear_device(self) -> None:
         if not self.has_heard:

@@ -90,3 +90,14 @@ async def test_invalid_is_matched_as_manuals_print_it(tmp_path):
 )
 def test_a_code_means_the_same_signed_or_not(printed, kind, read):
     assert read in as_read(float(printed), kind)
+
+
+async def test_a_dead_meter_on_the_bus_does_not_cut_off_the_actuator(tmp_path):
+    device = Meter()
+    device.spoil = lambda packet: packet if packet[6] == 1 else b""
+    async with (
+        device.serving(tmp_path, "tcp", timeout=0.1) as table,
+        running(tables(table, INPUT, [COST[0] | {"device_id": 2}])) as (link, heard),
+    ):
+        await until(lambda: heard.rejected["timeout"] > 3)
+        await until(lambda: link.send(1, {"u": 0}) or (1, 0) in device.addresses)

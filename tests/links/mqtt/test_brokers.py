@@ -104,3 +104,17 @@ def test_what_a_status_word_means(payload, state):
 def test_only_a_lone_online_is_a_restart(word, times, restarts):
     availability = Availability(["t"])
     assert [availability.hear("t", word, False, t) for t in times] == restarts
+
+
+async def test_a_restart_is_an_outage_where_the_input_can_be_read_back(tmp_path):
+    inputs = [{"topic": "set", "read_back": {"topic": "state"}}]
+    with Broker(tmp_path) as broker:
+        config = tables(mqtt(broker, availability="lwt"), inputs)
+        async with peer(broker) as device, running(config) as (link, heard):
+            link.send(1, {"u": 63})
+            await link.flush()
+            await device.say("lwt", "online")
+            await until(lambda: [up for up, _ in heard.states] == [True, False, True])
+            link.send(2, {"u": 1})
+            await until(lambda: "1" in device.payloads("set"))
+    assert device.payloads("set") == ["63", "1"]

@@ -63,3 +63,19 @@ async def test_a_reply_is_the_line_that_fits_its_pattern(tmp_path):
         async with running(config) as (_, heard):
             await until(lambda: len(heard.readings) > 2)
     assert set(heard.values()) == {21.5}
+
+
+async def test_a_restart_is_an_outage_where_the_input_can_be_read_back(tmp_path):
+    inputs = [{"command": "S $value", "read_back": True}]
+    with Wire(tmp_path / "tty") as wire:
+        async with running(tables(serial(tmp_path), inputs)) as (link, heard):
+            wire.say("\nu:63\n")
+            await until(lambda: heard.read_backs)
+            link.send(1, {"u": 63})
+            await link.flush()
+            wire.say("rst:0x1 (POWERON_RESET)\nentry 0x400805e4\nu:0\n")
+            await until(lambda: heard.read_backs[-1] == {"u": 0})
+            link.send(2, {"u": 1})
+            await until(lambda: "S 1" in wire.lines)
+    assert wire.lines == ["S 63", "S 1"]
+    assert [up for up, _ in heard.states] == [True, False, True]
