@@ -184,11 +184,15 @@ def test_any_step_from_any_corner_stays_bounded(name):
         assert abs(simulation.read(t)["cost"]) < bound
 
 
-@pytest.mark.parametrize("name", [name for name in PLANTS if name != "limited-reactor"])
+@each_plant
 def test_the_example_describes_its_plant_and_holds_no_tuning(name):
     config = tomllib.loads((files("prli_controller") / "examples" / f"{name}.toml").read_text())
     plant = create_plant(config["link"]["plant"])
+    signals = config.pop("signals", [])
     assert set(config) == {"name", "cost", "inputs", "timing", "link"}
+    assert {signal["name"] for signal in signals} <= set(Simulation(plant).read(0))
+    limits = {signal["name"]: signal["keep_below"] for signal in signals if "keep_below" in signal}
+    assert limits == (LIMITS if name == "limited-reactor" else {})
     assert [{"unit": ""} | entry for entry in config["inputs"]] == [
         entry._asdict() for entry in plant.inputs
     ]
