@@ -95,7 +95,7 @@ class Loop(Part):
         elif modes.mode not in LATCHED:
             intake.board.restart_frozen_clocks(now, frozen_too=False)
             if self.outputs.is_live and not intake.in_outage:
-                search.fallback.wait(intake, search.seeker.findings, self.outputs.under_way)
+                search.fallback.wait(now, intake, search.seeker.findings, self.outputs.under_way)
                 if search.fallback.loss:
                     self._rest()
 

@@ -111,14 +111,16 @@ class Fallback(Part):
         # They would vouch for the very place, if the loop came this way again.
         timeline.doubt_readings(answered - _UNKNOWN_DELAY)
 
-    def wait(self, intake: Intake, found: Findings, under_way: bool) -> None:
+    def wait(self, now: float, intake: Intake, found: Findings, under_way: bool) -> None:
         """Spend a tick without readings. If the refuge brings none, go further back."""
         self._rested = 0 if under_way else self._rested + 1
         is_invalid = intake.invalid_ticks and not intake.board.frozen_at
         is_suspect = self.loss and self.loss.signs >= _SIGNS_OF_A_CAUSE
         factor = 1 if is_invalid or is_suspect else _SILENCE_FACTOR
         ticks = _delay(found) + math.ceil(factor * intake.freshness.patience / intake.interval)
-        if under_way or self._rested % ticks:
+        # A guard that has failed is no reason to move the plant about, unwatched.
+        is_blind = intake.board.unknown_guards(now) and not is_suspect
+        if under_way or is_blind or self._rested % ticks:
             return
         loss = self.loss or self._loss_at(intake, self._trail[-1][1], intake.timeline.seq)
         while loss.earlier:

@@ -1,11 +1,13 @@
 """A move that makes the cost unreadable is taken back, and an outage is not taken for one."""
 
+import json
 import math
 from collections import deque
 
 import numpy as np
 import pytest
 
+from prli_controller.core.saving.checkpoint import capture, revive
 from tests.support.heater import PAPER, Heater, cost
 
 BOLD = {"optimizer": {"kind": "gradient", "step": 0.8}, "dither": {"amplitude": 1.0}}
@@ -83,6 +85,24 @@ def test_a_move_that_overloads_a_guard_is_taken_back():
     sent = rig.run(900, lambda u: {"cost": cost(u), "temp": 9.9e37 if u[0] > 70 else 20.0})
     assert 0 < (sent > 70).sum() < 12
     assert rig.loop.estimate == pytest.approx([60], abs=1)
+
+
+def test_a_guard_that_fails_in_mid_search_does_not_send_the_heater_back_to_a_hot_start():
+    rig = Heater({"start": 79.0})
+    rig.values(50)
+    assert max(rig.values(200, temp=math.nan)) < 63
+
+
+def test_a_checkpoint_at_any_tick_of_a_retreat_continues_bit_for_bit():
+    plain, revived = (Heater(signals=[], tuning=BOLD) for _ in "ab")
+    plain.cost = revived.cost = overloads_above(70, {"cost": math.nan})
+    assert plain.values(47) == revived.values(47)
+    for _ in range(15):
+        data, revived.loop = json.dumps(capture(revived.loop)), Heater(signals=[], tuning=BOLD).loop
+        revive(revived.loop, json.loads(data))
+        assert plain.values(1) == revived.values(1)
+    assert plain.values(99) == revived.values(99)
+    assert plain.loop.status()["steps_taken_back"] == 1
 
 
 def test_behind_a_long_dead_time_it_goes_further_back_until_readings_come():
