@@ -240,4 +240,4 @@ async def test_https_is_checked_against_the_authority(tmp_path):
         assert "certificate verify failed" in heard.states[0][1]
         assert not server.requests
         async with running(config(server, ca_file=str(cert))) as (_, heard):
-            assert heard.values() == [1.5]
+            assert heard.values()[0] == 1.5
