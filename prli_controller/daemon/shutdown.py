@@ -46,6 +46,7 @@ async def _deliver(engine: Engine, on_progress: Callable[[], None]) -> Grades:
     """Tick until the grades are final. A failure is final only when time has run out."""
     _head_for_safety(engine)
     progress, tick_at, ticked = _Progress(engine), 0.0, False
+    for_drivers = 0.0
     while True:
         if (now := time.monotonic()) >= tick_at:
             tick_at = max(tick_at + engine.ramp_step, now + engine.ramp_step / 2)
@@ -58,7 +59,8 @@ async def _deliver(engine: Engine, on_progress: Callable[[], None]) -> Grades:
         is_done = not any(is_open(each) or each.grade is Grade.FAILED for each in grades.values())
         if is_done and not is_moving:
             return grades
-        if now - progress.moved_at > _patience(engine, grades, is_moving):
+        for_drivers = max(for_drivers, _time_to_replace_drivers(engine))
+        if now - progress.moved_at > max(_patience(engine, grades, is_moving), for_drivers):
             return {name: _given_up(each) for name, each in grades.items()}
         await asyncio.sleep(min(tick_at - now, _LOOK_EVERY))
 
@@ -94,6 +96,16 @@ def _patience(engine: Engine, grades: Grades, is_moving: bool) -> float:
     waits = [read_back_wait(e, config.timing.interval) for e in awaited if e.reads_back]
     waits += [getattr(table, "timeout", 0.0) for table in tables if awaited]
     return seconds + max(waits, default=0.0)
+
+
+def _time_to_replace_drivers(engine: Engine) -> float:
+    """A driver whose call hangs is made anew after two time-outs, and can then send `safe`."""
+    timeouts = [
+        getattr(engine.config.all_links.get(link.name), "timeout", 0.0)
+        for link in engine.writing
+        if not engine.health[link.name].up and any(map(is_open, link.delivery().values()))
+    ]
+    return PATIENCE + 2 * max(timeouts, default=0.0)
 
 
 def _given_up(delivery: Delivery) -> Delivery:

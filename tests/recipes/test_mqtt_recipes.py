@@ -97,7 +97,6 @@ async def test_opendtu_matches_the_load(closed_loop):
         await device.say("solar/dtu/status", "offline", retain=True)
         await rig.is_in("holding")
         await device.say("solar/dtu/status", "online", retain=True)
-        await device.load("431.0")
         await rig.is_in("seeking")
         await device.load("unavailable")
         await rig.is_in("holding")

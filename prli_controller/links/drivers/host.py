@@ -59,6 +59,8 @@ class Host:
         self._blueprint, self._timeout, self._on_fault = blueprint, timeout, on_fault
         self._current: _Instance | None = None
         self._hung: list[_Instance] = []
+        self.is_overdue = False
+        """A call is past its time, and has not been given up yet."""
 
     @property
     def can_risk_a_hang(self) -> bool:
@@ -104,7 +106,7 @@ class Host:
     async def end(self) -> None:
         """Close for good, without waiting long for a driver that hangs."""
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_CLOSE_AT_EXIT_WITHIN):
+            async with asyncio.timeout(0 if self.is_overdue else _CLOSE_AT_EXIT_WITHIN):
                 if self._current is not None:
                     await self._close(self._current)
         for instance in filter(None, (self._current, *self._hung)):
@@ -139,8 +141,10 @@ class Host:
             if on_late is not None:
                 outcome.add_done_callback(lambda done: done.exception() or on_late(done.result()))
             instance.worker.interrupt()
+            self.is_overdue = True
             timeouts = _TIMEOUTS_FOR_OPENING if is_opening else _TIMEOUTS_FOR_A_CALL
             await asyncio.wait([outcome], timeout=(timeouts - 1) * self._timeout)
+            self.is_overdue = False
             if not outcome.done():
                 self._hung.append(instance)
                 if instance is self._current:

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from prli_controller.config.model import Config
+from prli_controller.links.base import Delivery
 from prli_controller.links.drivers.host import Blueprint, DriverError, Host
 from prli_controller.links.drivers.outcomes import Invalid, Refusal
 from prli_controller.links.drivers.relay import Relay
@@ -21,7 +22,7 @@ from prli_controller.links.reconnecting import ReconnectingLink
 # respond, but clear of the next set-point.
 _READ_ENDS_AT = 0.7
 _PAUSE_AFTER_REFUSAL = 0.5
-# After this many failed reads in a row, writes get some time to themselves, to carry `safe`.
+# After this many failed reads in a row, or one that hung, writes get a turn to carry `safe`.
 _FAILED_READS, _TIME_FOR_WRITES = 2, 1.0
 
 
@@ -156,8 +157,11 @@ class DriverLink(ReconnectingLink):
         self._evidence.asked("read", began)
         if self.inputs and not self._host.can_risk_a_hang:
             return
-        self._failed_reads += 1
-        result = await self._host.call("read", self._fetch, self._hear_doubtful)
+        try:
+            result = await self._host.call("read", self._fetch, self._hear_doubtful)
+        except DriverError as error:
+            self._failed_reads += _FAILED_READS if error.cause == "timeout" else 1
+            raise
         self._failed_reads, now = 0, time.monotonic()
         self._read_took = now - began
         self._evidence.answered("read", now)
@@ -222,8 +226,14 @@ class DriverLink(ReconnectingLink):
     def _on_fault(self, fault: DriverError) -> None:
         self._plan.reject(fault.cause, str(fault))
         # At once, since the call may take much longer to end.
-        if self._is_up and fault.cause == "timeout":
+        if fault.cause == "timeout":
             self._report(False, str(fault))
+
+    def delivery(self) -> dict[str, Delivery]:
+        grades = super().delivery()
+        if self._host.is_overdue:
+            return {name: each._replace(awaits_device=True) for name, each in grades.items()}
+        return grades
 
     def _has_left(self) -> bool:
         return self._outbox.all_written and not self._is_writing

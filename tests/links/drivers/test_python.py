@@ -144,6 +144,15 @@ async def test_a_driver_that_hangs_is_replaced(bench, method):
     assert bench.levels[-1] == 0
 
 
+async def test_a_stop_waits_for_a_hung_driver_to_be_replaced(bench, tmp_path, monkeypatch):
+    monkeypatch.setattr("prli_controller.daemon.shutdown.PATIENCE", 0.9)
+    async with InProcess(config(timeout=1), tmp_path).daemon() as rig:
+        await rig.is_in("seeking")
+        bench.faults["write"] = [bench.hang]
+        await until(lambda: not bench.faults["write"])
+    assert bench.levels[-1] == 0
+
+
 async def test_an_async_call_that_hangs_is_cancelled(bench):
     async with running(config("Async", timeout=0.3)) as (_, heard):
         bench.pause = 3600
