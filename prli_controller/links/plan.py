@@ -41,7 +41,7 @@ class Plan:
     role: Role = "control"
     tap: Tap | None = None
     guards: set[str] = field(default_factory=set)
-    """The signals that have a trip level. A reload changes the set in place."""
+    """The signals that have a trip or keep level. A reload changes the set in place."""
 
     @property
     def signal_names(self) -> tuple[str, ...]:
@@ -53,11 +53,7 @@ class Plan:
 
     def take_up(self, config: Config) -> None:
         self.guards.clear()
-        self.guards.update(
-            signal.name
-            for signal in config.signals
-            if signal.trip_above is not None or signal.trip_below is not None
-        )
+        self.guards.update(s.name for s in config.signals if s.trips or s.is_kept)
 
     def reject(self, cause: str, detail: str) -> None:
         self.listener.on_rejected(self.name, cause, detail)

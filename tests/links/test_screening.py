@@ -224,3 +224,9 @@ async def test_a_reload_makes_a_listed_signal_a_guard(tmp_path):
             serial.reconfigure(parse_config(tables(link, signals=[TEMP])))
             wire.say("\ntemp:150 !\n")
             await until(lambda: heard.screened == [{"temp": 150}])
+
+
+def test_a_signal_with_a_keep_level_is_void_when_it_cannot_be_read():
+    feed, heard = stream({"name": "temp", "keep_below": 80})
+    feed(b"temp:20\ntemp:ERR\n")
+    assert is_void(heard)

@@ -8,6 +8,7 @@ from prli_controller.links.text.payloads import MAX_LINE, as_text, split_columns
 
 # A device may take turns between a few kinds of row.
 _SHAPES_KEPT = 3
+_SCPI_ERROR = re.compile(rb'\s*[+-]?[0-9]+, ?"')
 
 
 class Row(NamedTuple):
@@ -31,6 +32,8 @@ class Rows:
 
     def split(self, data: bytes) -> Row:
         columns, spaced = split_columns(as_text(data)) if len(data) <= MAX_LINE else ([], True)
+        if _SCPI_ERROR.match(data):
+            return Row(columns, False, False)
         if self._numeric:
             fits = self._numeric == (len(columns), spaced)
             return Row(columns, fits and not (spaced and self._expects_chatter), fits)

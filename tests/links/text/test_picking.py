@@ -188,3 +188,7 @@ def test_two_signals_cannot_both_be_the_first_column():
     assert not heard.values()
     assert math.isnan(*heard.values("temp"))
     assert "give each signal its `field`" in heard.details[0]
+
+
+def test_an_instrument_s_error_code_is_no_column():
+    assert outcome(b'-113,"Undefined header"', dedicated=True, field="0") == "unparsable"
