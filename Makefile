@@ -4,7 +4,7 @@ VENV ?= .venv
 EXTRAS =
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-lowest lint bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak
+.PHONY: demo test test-lowest lint mutate bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak
 
 demo: $(VENV)/.base
 	$(BIN)/prli demo
@@ -29,7 +29,11 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak: export OPENBLAS_NUM_THREADS = 1
+mutate: $(VENV)/.mutate
+	$(BIN)/mutmut run
+	$(BIN)/python tests/mutation/review.py
+
+mutate bench bench-steering bench-aims bench-cpu bench-survey bench-loop soak: export OPENBLAS_NUM_THREADS = 1
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.regret $(ARGS)
@@ -53,6 +57,7 @@ bench-loop: $(VENV)/.test
 soak: $(VENV)/.test
 	$(BIN)/python -m benchmarks.soak virtual
 	$(BIN)/python -m benchmarks.soak real
+	FAULT_STEPS=1000000 $(BIN)/pytest -s tests/daemon/test_any_faults.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -61,6 +66,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.bench $(VENV)/.bench-wind $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.bench $(VENV)/.bench-wind $(VENV)/.lint $(VENV)/.mutate: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@
