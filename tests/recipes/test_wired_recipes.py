@@ -84,7 +84,8 @@ class Lab:
     def __init__(self, second):
         self.second, self.at = second, time.monotonic()
         self.power, self.unknown, self.noise = 0.0, [], random.Random(1)
-        self.heater = self.other_heater = self.sensor = self.hottest = 21.0
+        self.temperatures = set()
+        self.heater = self.other_heater = self.sensor = 21.0
 
     def _warm(self):
         while self.at < time.monotonic():  # in steps of one of its seconds
@@ -93,13 +94,13 @@ class Lab:
             self.heater += 200 * self.power / 5720 + (21 - self.heater) / 20 - across
             self.other_heater += (21 - self.other_heater) / 20 + across
             self.sensor += (self.heater - self.sensor) / 140
-            self.hottest = max(self.hottest, self.sensor)
 
     def answer(self, line):
         self._warm()
         if line == "T1":
             counts = round((self.sensor + self.noise.gauss(0, 0.2) + 50) / 0.3223)
-            return f"{counts * 0.3223 - 50:.2f}"
+            self.temperatures.add(celsius := round(counts * 0.3223 - 50, 2))
+            return f"{celsius:.2f}"
         if line.startswith("Q1 "):
             self.power = min(max(float(line[3:]), 0), 100)
             return f"{self.power:.2f}"
@@ -111,17 +112,22 @@ class Lab:
 @pytest.mark.parametrize("only_the_basic_keys", [False, True])
 async def test_tclab(tmp_path, only_the_basic_keys):
     rig = Rig("tclab", tmp_path, interval=0.05)
-    lab = Lab(rig.second)
+    lab, readings = Lab(rig.second), []
     if only_the_basic_keys:
         del rig.tables["inputs"][0]["answers"], rig.tables["link"]["wait_after_open"]
 
     def hear(line):
+        readings.extend(filter(None, rig.engine.loop.status()["signals"].values()))
         wire.say_later(0.001, lab.answer(line) + "\r\n")
 
     with Wire(tmp_path / "tty", hear, b"\r\n") as wire:
         rig.tables["link"]["port"] = wire.path
         async with rig.daemon():
-            await rig.reaches(lambda level: abs(21 + 0.6 * level - 45) < 2)
+            if only_the_basic_keys:
+                await until(lambda: rig.engine.counters.readings > 100)
+                assert set(readings) <= lab.temperatures, "no answer to Q1 is taken for T1"
+            else:
+                await rig.reaches(lambda level: abs(21 + 0.6 * level - 45) < 2)
     assert lab.power == 0
     assert not lab.unknown
 

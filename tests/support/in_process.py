@@ -40,7 +40,7 @@ class InProcess:
                 finally:
                     runner.stop("the test is over")
                     await ticking
-                assert await runner.shut_down() or not ends_safe
+                assert not ends_safe or await runner.shut_down()
         assert runner.failure is None
 
     @property

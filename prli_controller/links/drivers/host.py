@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from prli_controller.links.base import LinkError
+from prli_controller.links.credentials import conceal
 from prli_controller.links.drivers.native_types import Limits
 from prli_controller.links.drivers.outcomes import Refusal
-from prli_controller.links.drivers.secrets import conceal
 from prli_controller.links.drivers.worker import DriverFailure, Worker
 
 # A call that is overdue is reported at once, and given up after this many time-outs in all.

@@ -1,6 +1,7 @@
 """`kind = "http"`: polls JSON, and writes with a request."""
 
 import asyncio
+import codecs
 import math
 import os
 import ssl
@@ -13,10 +14,10 @@ import aiohttp
 from prli_controller.config.drivers import HttpLink
 from prli_controller.config.requests import Request, plan_requests
 from prli_controller.links.base import LinkError
+from prli_controller.links.credentials import read_secret
 from prli_controller.links.drivers.host import INNER_SHARE, Blueprint
 from prli_controller.links.drivers.link import DriverLink
 from prli_controller.links.drivers.outcomes import Invalid, Refusal
-from prli_controller.links.drivers.secrets import read_secret
 from prli_controller.links.numbers import format_number
 from prli_controller.links.plan import Plan, Source
 from prli_controller.links.text.payloads import MAX_PAYLOAD
@@ -139,9 +140,22 @@ class HttpDriver:
             raise LinkError(f"{what}: status {reply.status}; {hint}")
         if 300 <= reply.status < 400:
             return b"", f"{what}: status {reply.status}; no redirect is followed, so mend `url`"
+        if len(data) <= MAX_PAYLOAD:
+            data = _as_utf8(data, reply.charset)
         if len(self._token) >= _SHORTEST_TOKEN_TO_CONCEAL:
             data = data.replace(self._token.encode(), b"***")
         return data, None if reply.status < 300 else f"{what}: status {reply.status}"
+
+
+def _as_utf8(body: bytes, charset: str | None) -> bytes:
+    """A stray byte in some name or label, as small devices send, must not cost the numbers."""
+    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        charset = "utf-16"
+    try:
+        return body.decode(charset or "utf-8").encode()
+    except (LookupError, ValueError):
+        is_json = body.lstrip().startswith((b"{", b"["))
+        return body.decode(errors="replace").encode() if is_json else body
 
 
 def _reason(error: Exception) -> str:

@@ -9,10 +9,10 @@ from typing import Any
 
 from prli_controller.config.model import Config
 from prli_controller.links.base import Delivery
+from prli_controller.links.credentials import conceal
 from prli_controller.links.drivers.host import Blueprint, DriverError, Host
 from prli_controller.links.drivers.outcomes import Invalid, Refusal
 from prli_controller.links.drivers.relay import Relay
-from prli_controller.links.drivers.secrets import conceal
 from prli_controller.links.numbers import to_device
 from prli_controller.links.plan import Plan, Source
 from prli_controller.links.reader import Reader

@@ -19,11 +19,11 @@ from cryptography.hazmat.primitives import serialization
 
 from prli_controller.config.drivers import OpcUaLink
 from prli_controller.links.base import LinkError
+from prli_controller.links.credentials import read_secret
 from prli_controller.links.drivers.host import INNER_SHARE, Blueprint
 from prli_controller.links.drivers.link import DriverLink
 from prli_controller.links.drivers.native_types import Limits
 from prli_controller.links.drivers.outcomes import Invalid, Refusal
-from prli_controller.links.drivers.secrets import read_secret
 from prli_controller.links.plan import Plan
 
 # A controller has few sessions, so one that was cut off should not linger for the default hour.

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from prli_controller.config.drivers import PythonLink
+from prli_controller.links.credentials import conceal, secrets_in
 from prli_controller.links.drivers.host import Blueprint
 from prli_controller.links.drivers.link import DriverLink
 from prli_controller.links.drivers.loading import load_driver, short_name
-from prli_controller.links.drivers.secrets import conceal, secrets_in
 from prli_controller.links.plan import Plan
 
 # A result may hold a whole trace beside its signals. No more of it than this is looked at.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from prli_controller.links.drivers.secrets import conceal
+from prli_controller.links.credentials import conceal
 from prli_controller.links.plan import Plan
 
 

@@ -4,12 +4,10 @@ import asyncio
 import contextlib
 import logging
 import math
-import os
 import socket
 import ssl
 import struct
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import aiomqtt
@@ -18,6 +16,7 @@ from paho.mqtt.properties import Properties
 
 from prli_controller.config.links import MqttLink
 from prli_controller.links.base import LinkError
+from prli_controller.links.credentials import read_secret
 from prli_controller.links.threads import in_thread
 
 # The link reports each failure once, in its own words.
@@ -36,22 +35,6 @@ _WILLS = (1, 1, 0, None)
 
 class WillRefused(ConnectionError):
     """What a broker does that takes no retained will, or none at QoS 1. In 3.1.1 it hangs up."""
-
-
-def _password(table: MqttLink) -> str | None:
-    if table.password_env:
-        if table.password_env not in os.environ:
-            # The name is left out, in case it is the password itself.
-            raise LinkError("the variable that password_env names is not set")
-        return os.environ[table.password_env]
-    if table.password_file:
-        try:
-            with Path(table.password_file).open(encoding="utf-8-sig") as file:
-                return file.readline(4096).rstrip("\r\n")
-        except (OSError, UnicodeError) as error:
-            reason = getattr(error, "strerror", "it is not UTF-8")
-            raise LinkError(f"cannot read password_file {table.password_file}: {reason}") from None
-    return None
 
 
 class _TidySocket(ssl.SSLSocket):
@@ -100,7 +83,12 @@ class Connection(aiomqtt.Client):
                 # Outside paho's callback, in which it would only queue what is published.
                 asyncio.get_running_loop().call_soon(on_message, item)
 
-        password, context = await in_thread(lambda: (_password(table), _tls_context(table)))
+        password, context = await in_thread(
+            lambda: (
+                read_secret("password", table.password_env, table.password_file),
+                _tls_context(table),
+            )
+        )
         port = table.port or (8883 if context else 1883)
         versions = aiomqtt.ProtocolVersion
         connection = cls(

@@ -183,8 +183,26 @@ async def test_one_bad_path_hides_no_other(reply, cause):
     assert not any(map(math.isfinite, heard.values()))
 
 
-async def test_a_token_is_sent_and_follows_no_redirect(tmp_path):
-    (tmp_path / "token").write_bytes(f"\ufeff{TOKEN}\r\n".encode())
+@pytest.mark.parametrize(
+    ("body", "charset"),
+    [
+        ('{"ssid": "café", "cost": 21.5}'.encode("cp1252"), None),
+        ('{"cost": 21.5}'.encode("utf-16"), None),
+        ("21.5 °C".encode("latin-1"), "iso-8859-1"),
+        (b"21.5", "no-such-charset"),
+    ],
+)
+async def test_a_reply_in_another_encoding_is_read(body, charset):
+    async with Server() as server:
+        reply = {"body": body, "content_type": "text/plain", "charset": charset}
+        server.replies["/state"] = lambda _: web.Response(**reply)
+        async with running(config(server)) as (_, heard):
+            assert heard.values()[0] == 21.5
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+async def test_a_token_is_sent_and_follows_no_redirect(tmp_path, encoding):
+    (tmp_path / "token").write_bytes(f"{TOKEN}\r\n".encode(encoding))
     async with Server() as server, Server() as other:
         away = web.HTTPTemporaryRedirect(other.url)
         for path in ("/state", "/set"):

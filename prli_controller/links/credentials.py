@@ -1,5 +1,6 @@
 """Reads secrets, and keeps them out of messages."""
 
+import codecs
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -7,6 +8,7 @@ from typing import Any
 
 from prli_controller.links.base import LinkError
 
+_MOST_BYTES = 16384
 _SECRET_KEY = re.compile(r"pass|pwd|secret|token|key|credential|auth", re.IGNORECASE)
 _LOGIN_IN_URL = re.compile(r"(?<=://)[^/\s]+(?=@)")
 
@@ -20,8 +22,11 @@ def read_secret(key: str, variable: str | None, file: str | None) -> str | None:
         return os.environ[variable]
     if file:
         try:
-            with open(file, encoding="utf-8-sig") as lines:
-                return lines.readline(16384).rstrip("\r\n")
+            with open(file, "rb") as source:
+                data = source.read(_MOST_BYTES)
+            # PowerShell's `>` writes UTF-16.
+            is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            return re.split(r"[\r\n]", data.decode("utf-16" if is_wide else "utf-8-sig"))[0]
         except (OSError, UnicodeError) as error:
             reason = getattr(error, "strerror", "it is not UTF-8")
             raise LinkError(f"cannot read {key}_file {file}: {reason}") from None
