@@ -55,14 +55,14 @@ def _check_pattern(pattern: str) -> str:
     return pattern
 
 
-def _flatten(conditions: Any, prefix: str = "") -> Any:
+def _flatten(conditions: Any, *, prefix: str = "") -> Any:
     """TOML reads `where = { a.b = 1 }` as a table in a table."""
     if not isinstance(conditions, dict):
         return conditions
     flat: dict[str, Any] = {}
     for key, wanted in conditions.items():
         if isinstance(wanted, dict) and wanted:
-            flat |= _flatten(wanted, f"{prefix}{key}.")
+            flat |= _flatten(wanted, prefix=f"{prefix}{key}.")
         elif isinstance(wanted, int) and abs(wanted) >= 2**53:
             raise ValueError(f"{prefix}{key} has too many digits to be compared; put it in quotes")
         elif isinstance(wanted, str | int | float) and wanted == wanted:
