@@ -8,7 +8,14 @@ from prli_controller.config.fields import KeyProblem, Name, Table
 from prli_controller.config.links import LinkTable
 from prli_controller.config.plant import Cost, Input, Signal
 from prli_controller.config.service import Service
-from prli_controller.config.tuning import Dither, Feasible, OptimizerTable, Oracle, TimingTable
+from prli_controller.config.tuning import (
+    Dither,
+    Explore,
+    Feasible,
+    OptimizerTable,
+    Oracle,
+    TimingTable,
+)
 from prli_controller.config.wiring import MAIN_LINK, check_wiring
 from prli_controller.core.sensing.expression import Expression
 
@@ -22,6 +29,7 @@ class Config(Table):
     dither: Dither = Dither()
     oracle: Oracle = Oracle()
     optimizer: OptimizerTable = OptimizerTable()
+    explore: Explore = Explore()
     feasible: Feasible | None = None
     link: LinkTable | None = None
     links: dict[Name, LinkTable] = Field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from prli_controller.config.model import Config
 from prli_controller.config.space import rows_of_inputs
 from prli_controller.config.tuning import OPTIMIZER_KINDS
 from prli_controller.core.arrays import Vector
-from prli_controller.core.search.auto.probe import Tuning
+from prli_controller.core.search.auto.policy.problem import Problem, Tuning
 from prli_controller.core.search.auto.seeker import AutoSeeker
 from prli_controller.core.search.paper.dither import Shape, make_shape
 from prli_controller.core.search.paper.optimizers import (
@@ -23,10 +24,12 @@ from prli_controller.core.search.paper.optimizers import (
 from prli_controller.core.search.paper.oracles import ORACLES
 from prli_controller.core.search.paper.seeker import PaperSeeker
 from prli_controller.core.search.paper.step_size import StepFinder
-from prli_controller.core.search.seeker import Seeker, Space
+from prli_controller.core.search.seeker import KeepLevel, Seeker, Space
 
 _DEFAULT_AMPLITUDE = 0.02
 _DEFAULT_MOMENTUM = 0.3
+# Each keep level adds a fit to every jump, and each context signal columns to every fit.
+_MOST_STEERING = 8
 
 
 def rule_in_force(config: Config) -> str:
@@ -52,8 +55,11 @@ def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any
     if kind == "auto" and own is None:
         chosen = shape if config.dither.chosen_shape else None
         _check_period(config, space, chosen)
-        tuning = Tuning(_given_amplitude(config, space), timing.period_ticks, chosen, settle)
-        return AutoSeeker(space, start, tuning, config.dither.seed)
+        tuning = Tuning(
+            _given_amplitude(config, space), timing.period_ticks, chosen, settle, _seed(config)
+        )
+        return AutoSeeker(_problem(config, space, tuning), start)
+    _refuse_steering(config, "your own optimizer" if own else f"the {kind} rule")
     _check_period(config, space, shape)
     finds_step = own is None and kind in OPTIMIZER_KINDS and config.optimizer.step is None
     # Only in a box does scaling each input leave the projected optimum where it is.
@@ -74,6 +80,45 @@ def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any
         raise
     except Exception as error:
         raise ConfigError(f"optimizer.kind: its `init` failed with {error!r}") from None
+
+
+def _problem(config: Config, space: Space, tuning: Tuning) -> Problem:
+    limits = tuple(
+        KeepLevel(signal.name, sign, level)
+        for signal in config.signals
+        for sign, level in ((1.0, signal.keep_below), (-1.0, signal.keep_above))
+        if level is not None
+    )
+    context = tuple(signal.name for signal in config.signals if signal.context)
+    for what, count in (("keep levels", len(limits)), ("context signals", len(context))):
+        if count > _MOST_STEERING:
+            raise ConfigError(f"signals: holds {count} {what}; the limit is {_MOST_STEERING}")
+    every = config.explore.every and math.ceil(config.explore.every / config.timing.interval)
+    return Problem(
+        space, tuning, limits, context, config.explore.enabled, int(every) if every else None
+    )
+
+
+def _seed(config: Config) -> int:
+    """Daemons that share a plant must not dither alike, so by default each config has its own."""
+    if "seed" in config.dither.model_fields_set:
+        return config.dither.seed
+    inputs = [(entry.name, entry.start) for entry in config.inputs]
+    return zlib.crc32(repr((config.name, inputs, config.timing.interval)).encode())
+
+
+def _refuse_steering(config: Config, optimizer: str) -> None:
+    keys = [
+        f"signals[{index}].{key}"
+        for index, signal in enumerate(config.signals)
+        for key in ("keep_below", "keep_above", "context")
+        if getattr(signal, key) is not None and getattr(signal, key) is not False
+    ]
+    if keys := keys + ["explore.enabled"] * config.explore.enabled:
+        raise ConfigError(
+            f"{keys[0]}: {optimizer} follows the cost's slope alone, and has no model to steer by. "
+            'Drop this key, or use kind = "auto" with no step, momentum or integral oracle'
+        )
 
 
 def build_shape(config: Config) -> Shape:

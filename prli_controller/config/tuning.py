@@ -77,6 +77,17 @@ class Dither(Table):
         return self
 
 
+class Explore(Table):
+    enabled: Flag = False
+    every: Duration | None = None
+
+    @model_validator(mode="after")
+    def _check_use(self) -> Self:
+        if self.every and "enabled" not in self.model_fields_set:
+            raise KeyProblem("every", "does nothing unless exploring is on; add enabled = true")
+        return self
+
+
 class Oracle(Table):
     kind: Annotated[Literal["regression", "integral"], AnyCase] = "regression"
 

@@ -13,10 +13,12 @@ from prli_controller.core.gain import GainMeter
 from prli_controller.core.safety.interlock import Interlock
 from prli_controller.core.safety.limiter import Limiter
 from prli_controller.core.safety.modes import (
+    EXPLORE,
     HOW_TO_RECOVER,
     LATCHED,
     Mode,
     ModeSwitch,
+    Refused,
     Transition,
     Trigger,
     trigger_of,
@@ -171,6 +173,9 @@ class Loop(Part):
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
         """Obey an operator, or raise Refused."""
         now, before, board = self.clock.arrival(t), self.modes.mode, self.intake.board
+        if name == EXPLORE:
+            self._explore()
+            return
         trigger, reason = trigger_of(name, before)
         point = None
         if trigger is Trigger.MANUAL:
@@ -188,6 +193,16 @@ class Loop(Part):
             unsure = self.intake.is_unreadable(now) or board.unknown_guards(now) or board.frozen_at
             if self.outputs.is_live and not unsure:
                 self._fire(now, Trigger.READING, "readings are good")
+
+    def _explore(self) -> None:
+        if self.mode not in (Mode.SEEKING, Mode.HOLDING, Mode.WAITING):
+            raise Refused(f"`explore` is refused while the loop is {self.mode}; it must be seeking")
+        try:
+            self.seeker.explore()
+        except NotImplementedError as reason:
+            raise Refused(f"`explore` is refused: {reason}") from None
+        # A cost that is exactly level may be a dark plant, and no frozen sensor.
+        self.intake.board.excuse_frozen()
 
     def trip(self, t: float, cause: str) -> None:
         """Go to `safe` and stay there until a reset. The first cause is kept."""

@@ -4,12 +4,17 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, Protocol
 
+import numpy as np
+
 from prli_controller.core.arrays import Vector
 from prli_controller.core.gain import GainMeter
 from prli_controller.core.safety.modes import Mode
-from prli_controller.core.search.seeker import Seeker
+from prli_controller.core.search.seeker import JumpNote, Seeker, Slices, Standing
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.setup import Setup
+
+# The line on a jump names so many inputs, if they moved by more than this share of their range.
+_NAMED, _STANDING_STILL = 3, 1e-9
 
 
 class LoopView(Protocol):
@@ -45,7 +50,10 @@ def describe(loop: LoopView) -> dict[str, Any]:
         return None if ticks is None else ticks * loop.setup.interval
 
     found = loop.seeker.findings
+    gain, gain_error = found.gain or (None, None)
     start, recent = loop.gain.start_cost, loop.gain.recent_cost
+    if found.phase is None and start is not None and recent is not None:
+        gain = loop.sign * (start - recent)
     gradient, error = found.gradient, found.gradient_error
     return {
         "mode": loop.mode.value,
@@ -55,13 +63,14 @@ def describe(loop: LoopView) -> dict[str, Any]:
         "sent": by_name(loop.sent),
         "at_limit": dict(zip(loop.setup.names, loop.at_limit, strict=True)),
         "cost": loop.cost,
-        "start_cost": start,
-        "gain": None if start is None or recent is None else loop.sign * (start - recent),
+        "start_cost": loop.gain.start_cost,
+        "gain": gain,
+        "gain_error": gain_error,
         "signals": loop.intake.board.latest,
         "gradient": None if gradient is None else by_name(loop.sign * gradient),
         "gradient_error": None if error is None else by_name(error),
         "amplitude": by_name(found.amplitude),
-        "period": in_seconds(found.period),
+        "period": in_seconds(found.period or None),
         "lag": in_seconds(found.lag),
         "dead_time": in_seconds(found.dead_time),
         "noise": found.noise,
@@ -71,4 +80,34 @@ def describe(loop: LoopView) -> dict[str, Any]:
         "skipped_periods": found.skipped,
         "steps_taken_back": found.taken_back,
         "rejected": dict(loop.rejected),
+        "phase": found.phase,
+        "best": None if found.best is None else by_name(found.best),
+        "limits": [_limit(standing) for standing in found.limits],
+        "last_jump": found.last_jump and _sentence(found.last_jump, loop.setup),
+        "model": found.slices
+        and dict(zip(loop.setup.names, _model(found.slices, loop.sign), strict=True)),
     }
+
+
+def _limit(standing: Standing) -> dict[str, Any]:
+    limit = standing.limit
+    where = {"signal": limit.signal, "side": limit.side, "level": limit.level}
+    return where | {"binds": standing.binds, "worth": standing.worth}
+
+
+def _sentence(note: JumpNote, setup: Setup) -> str:
+    shares = np.abs(note.move) / setup.space.span
+    moved = [k for k in np.argsort(-shares).tolist() if shares[k] > _STANDING_STILL]
+    parts = [
+        f"{setup.names[k]} by {note.move[k]:+.2g} {setup.units[k]}".rstrip() for k in moved[:_NAMED]
+    ]
+    parts += [f"{len(moved) - _NAMED} more by less"] * (len(moved) > _NAMED)
+    what = f"Moved {', '.join(parts)}" if moved else "Did not move"
+    return f"{what}: {note.why}." + (f" Held back by {note.held_by}." if note.held_by else "")
+
+
+def _model(slices: Slices, sign: float) -> list[dict[str, Any]]:
+    readings = np.stack([slices.read_at, sign * slices.read], axis=-1)
+    tables = (slices.at, sign * slices.cost, slices.error, readings)
+    rows = zip(*(table.tolist() for table in tables), strict=True)
+    return [dict(zip(("at", "cost", "error", "readings"), row, strict=True)) for row in rows]

@@ -105,7 +105,7 @@ def test_a_reset_without_a_trip_needs_no_guard_and_moves_nothing():
 @pytest.mark.parametrize(
     ("name", "refusal"),
     [
-        ("trip", "^'trip' is not a command; choose pause, resume, manual, reset$"),
+        ("trip", "^'trip' is not a command; choose pause, resume, manual, reset, explore$"),
         (["pause"], "is not a command"),
         ("manual", f"^`manual` is refused while the loop is tripped; {RECOVER}$"),
     ],

@@ -41,6 +41,8 @@ _COMMANDS = {
     "manual": "set by an operator",
     "reset": "reset by an operator; the next good reading starts the search",
 }
+EXPLORE = "explore"
+"""The one command that leaves the mode as it is."""
 _NO_READING_YET = "no good reading yet"
 _MOST_EVENTS = 1000
 
@@ -71,7 +73,9 @@ def next_mode(mode: Mode, trigger: Trigger) -> Mode:
 def trigger_of(command: str, mode: Mode) -> tuple[Trigger, str]:
     """An operator's trigger and the reason to show for it. Raises Refused."""
     if not isinstance(command, str) or command not in _COMMANDS:
-        raise Refused(f"{command!r:.40} is not a command; choose {', '.join(_COMMANDS)}")
+        raise Refused(
+            f"{command!r:.40} is not a command; choose {', '.join([*_COMMANDS, EXPLORE])}"
+        )
     next_mode(mode, trigger := Trigger(command))
     return trigger, _COMMANDS[command]
 
@@ -79,7 +83,7 @@ def trigger_of(command: str, mode: Mode) -> tuple[Trigger, str]:
 class Transition(NamedTuple):
     t: float
     kind: str
-    """A mode that was entered, or "settled", "unsettled" or "flat"."""
+    """A mode that was entered, or a verdict of the search, such as "settled"."""
     detail: str
 
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from prli_controller.core.arrays import Vector
+from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.sets.feasible import FeasibleSet
 
 
@@ -31,6 +31,48 @@ class Space:
         return math.ceil(min(float((np.abs(distance) / self.stride).max()), 1e9))
 
 
+class KeepLevel(NamedTuple):
+    """A measured limit."""
+
+    signal: str
+    sign: float
+    """1 to keep the signal below the level, and −1 to keep it above."""
+    level: float
+
+    @property
+    def side(self) -> str:
+        return "below" if self.sign > 0 else "above"
+
+    def __str__(self) -> str:
+        return f"keeping {self.signal} {self.side} {self.level:g}"
+
+
+class Standing(NamedTuple):
+    """How the search stands against a measured limit."""
+
+    limit: KeepLevel
+    binds: bool = False
+    worth: float | None = None
+    """The cost that would be gained for each unit by which the level were relaxed."""
+    is_beyond: bool = False
+
+
+class JumpNote(NamedTuple):
+    move: Vector
+    why: str
+    held_by: str | None = None
+
+
+class Slices(NamedTuple):
+    """The model's cost against each input, and readings to go with it. Each input has a row."""
+
+    at: Matrix
+    cost: Matrix
+    error: Matrix
+    read_at: Matrix
+    read: Matrix
+
+
 @dataclass
 class Findings:
     """What a search has found out, in the units of the inputs and cost, and in ticks."""
@@ -49,6 +91,17 @@ class Findings:
     """Periods that had too little data for a jump."""
     wild: int = 0
     taken_back: int = 0
+    phase: str | None = None
+    is_exploring: bool = False
+    blocked: bool = False
+    """No point that keeps the measured limits is within reach."""
+    gain: tuple[float, float] | None = None
+    """Over the start, under present conditions, and its standard error."""
+    best: Vector | None = None
+    """Where it last settled."""
+    limits: tuple[Standing, ...] = ()
+    last_jump: JumpNote | None = None
+    slices: Slices | None = None
 
 
 class Seeker(Protocol):
@@ -80,8 +133,11 @@ class Seeker(Protocol):
         Drop the part period and go on from `readable`. Now and then the cause was only an outage.
         """
 
+    def explore(self) -> None:
+        """Look over the whole range once. Raises NotImplementedError, which says why not."""
+
     def memory(self) -> dict[str, float]:
         """What is worth knowing after a restart, with times in ticks."""
 
-    def recall(self, memory: Mapping[str, float]) -> None:
-        """Take up a `memory`. Any of its keys may be absent."""
+    def recall(self, memory: Mapping[str, float], home: Vector) -> None:
+        """Take up a `memory`, of a search that began at `home`. Any key may be absent."""

@@ -8,8 +8,11 @@ import numpy as np
 from prli_controller.core.arrays import Vector
 from prli_controller.core.saving.part import Part, Stored, number, numbers_by_name, point
 from prli_controller.core.search.fallback import Fallback
-from prli_controller.core.search.seeker import Seeker, Space
+from prli_controller.core.search.seeker import Findings, Seeker, Space
 from prli_controller.core.sensing.intake import Intake
+
+_SEARCHING = "unsettled", "searching"
+_FLAT = "the cost does not respond to the inputs: the plant is flat or dead here"
 
 
 class Search(Part):
@@ -30,7 +33,7 @@ class Search(Part):
         """Where the search began."""
         self.target: Sequence[float] | None = None
         """The operating point with this tick's dither, once a period is under way."""
-        self._verdict = (False, False)
+        self._verdict = _SEARCHING
         self._recalled: tuple[int, dict[str, float]] | None = None
         """What the seeker was given to recall, and after how many jumps."""
 
@@ -41,7 +44,7 @@ class Search(Part):
         self.seeker.restart(self._space.feasible.project(np.array(stored["estimate"])))
         self.target = self.fallback.loss = None
         memory = stored["memory"] if stored["interval"] == self.interval else {}
-        self.seeker.recall(memory)
+        self.seeker.recall(memory, np.array(stored["home"]))
         found = self.seeker.findings
         found.jumps = stored["jumps"]
         self._recalled = (found.jumps, memory) if memory else None
@@ -73,7 +76,7 @@ class Search(Part):
 
     def begin(self, intake: Intake) -> None:
         """Start a fresh period, as the loop starts to seek."""
-        self.target, self._verdict = None, (False, False)
+        self.target, self._verdict = None, _SEARCHING
         if not self.fallback.end(intake, self.seeker.findings):
             self.seeker.restart()
 
@@ -84,14 +87,10 @@ class Search(Part):
         seeker = self.seeker
         self.target, found = seeker.next_target(sent), seeker.findings
         self.fallback.follow(seq, seeker.estimate, found.settled)
-        if (found.settled, found.flat) == self._verdict:
+        if (verdict := _verdict(found)) == self._verdict:
             return None
-        self._verdict = found.settled, found.flat
-        if found.flat:
-            return "flat", "the cost does not respond to the inputs: the plant is flat or dead here"
-        return (
-            ("settled", "settled at the optimum") if found.settled else ("unsettled", "searching")
-        )
+        self._verdict = verdict
+        return verdict
 
     def observe(self, now: float, age: int, cost: float, intake: Intake) -> None:
         if loss := self.fallback.loss:
@@ -101,3 +100,18 @@ class Search(Part):
             self.seeker.retreat(loss.refuge.copy(), loss.unreadable.copy())
             self.fallback.start_at(intake.timeline.seq, self.seeker.estimate, loss.earlier)
         self.seeker.observe(age, cost, intake.board.steering(now))
+
+
+def _verdict(found: Findings) -> tuple[str, str]:
+    """The kind of event that marks what the search is doing, and the reason to show."""
+    if found.settled:
+        return "settled", "settled at the optimum"
+    if found.is_exploring:
+        return "exploring", "looking over the whole range for a better point"
+    if found.flat:
+        # Only `auto` has phases, and only it can explore.
+        return "flat", _FLAT + "; `prli explore` looks elsewhere" * (found.phase is not None)
+    if found.blocked:
+        beyond = " and ".join(str(each.limit) for each in found.limits if each.is_beyond)
+        return "blocked", f"no point within reach allows {beyond}"
+    return _SEARCHING

@@ -121,6 +121,7 @@ def test_an_unknown_guard_stills_the_inputs_at_once_and_soon_holds(level, seq):
         heater={"max_rate": 0.2},
         timing={"interval": 2.0},
         signals=[{"name": "temp", "hold": True} | level],
+        tuning={},
     )
     rig.say(seq, temp=math.nan)
     before = rig.sent[-1][0]
@@ -177,7 +178,7 @@ def test_a_reset_is_refused_until_there_is_a_fresh_good_value(how, cause):
 
 def test_a_reset_names_every_unknown_guard_but_needs_no_signal_that_only_steers():
     others = [{"name": "flow", "trip_below": 1.0}, {"name": "smoke", "keep_below": 1.0}]
-    rig = Heater(signals=[TEMP, *others])
+    rig = Heater(tuning={}, signals=[TEMP, *others])
     rig.loop.trip(0.0, "a test")
     with pytest.raises(Refused, match=r"of temp, flow$"):
         rig.command("reset")

@@ -60,7 +60,7 @@ def test_a_level_night_does_not_outlast_dawn(tuning, day, dark):
 
 def test_a_context_signal_in_the_cost_may_stand_still():
     sun = {"name": "flow", "context": True}
-    rig = Heater(**TWO_TERMS | {"signals": [sun]})
+    rig = Heater(**TWO_TERMS | {"signals": [sun], "tuning": {}})
     rig.run(60, lambda u: {"power": cost(u), "flow": 0.01 * rig.random.normal()})
     rig.run(200, lambda u: {"power": cost(u), "flow": 0.001})
     assert "holding" not in rig.kinds_of_event()

@@ -78,11 +78,14 @@ class PaperSeeker:
             self._sums[tick] += cost
             self._counts[tick] += 1
 
+    def explore(self) -> None:
+        raise NotImplementedError("only `auto` can explore: the paper's rules follow one slope")
+
     def memory(self) -> dict[str, float]:
         memory = {} if self._period_is_given else {"period": float(self.findings.period)}
         return memory | ({"step": self._step_finder.step} if self._step_finder else {})
 
-    def recall(self, memory: Mapping[str, float]) -> None:
+    def recall(self, memory: Mapping[str, float], home: Vector) -> None:
         period = min(int(memory.get("period", 0)), _LONGEST_FOUND_PERIOD)
         if period > self.findings.period and not self._period_is_given:
             self.findings.period = period

@@ -1,0 +1,58 @@
+"""Takes the disturbance out of a record: a level that walks and steps, read with noise.
+
+A Kalman filter for the level turns any column into independent surprises of unit size, and least
+squares on those is exact for such a disturbance. In calm conditions this subtracts a mean; in
+rough weather it subtracts the reading before.
+"""
+
+import numpy as np
+
+from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.search.auto.model.recurrence import accumulate
+
+
+class LevelFilter:
+    def __init__(self, noise: Vector, walk: Vector) -> None:
+        """The variance of each row's noise, and of the level's change since the row before."""
+        variances, level = [np.inf], float(noise[0])
+        for reading, change in zip(noise[1:].tolist(), walk[1:].tolist(), strict=True):
+            level += change
+            variances.append(total := level + reading)
+            level *= reading / total
+        self._precision = 1 / np.array(variances)[:, None]
+        self._keep = noise[:, None] * self._precision
+        self._root = np.sqrt(self._precision)
+        self.level_variance = level
+        """How uncertain the level is after the last row."""
+        self.log_volume = -float(np.log(self._root[1:]).sum())
+
+    @property
+    def memory(self) -> float:
+        """Over about how many rows the level is averaged."""
+        return 1 / (1 - float(np.median(self._keep)) + 1e-3)
+
+    def last_levels(self, columns: Matrix) -> Vector:
+        """Each column's level after the last row."""
+        kept_since = np.cumprod(np.append(self._keep[1:, 0], 1)[::-1])[::-1]
+        return np.asarray((kept_since * (1 - self._keep[:, 0])) @ columns)
+
+    def whiten(self, columns: Matrix) -> Matrix:
+        levels = accumulate(self._keep, (1 - self._keep) * columns)
+        surprises = columns.copy()
+        surprises[1:] -= levels[:-1]
+        surprises *= self._root
+        return surprises
+
+    def blame(self, whitened: Matrix) -> Matrix:
+        """How each row's noise, then each change of level, pulls on the likelihood."""
+        changes = accumulate(self._keep[::-1], (whitened * self._root)[::-1])[::-1]
+        both = np.concatenate([changes, changes])
+        both[: len(changes) - 1] -= changes[1:]
+        return both
+
+    def blame_variance(self) -> Vector:
+        """The variance of `blame`, for a column that holds nothing but the disturbance."""
+        changes = accumulate(self._keep[::-1] ** 2, self._precision[::-1].copy())[::-1]
+        noise = self._precision.copy()
+        noise[:-1] += (1 - self._keep[:-1]) ** 2 * changes[1:]
+        return np.concatenate([noise, changes])[:, 0]

@@ -1,0 +1,113 @@
+"""Learns about one signal: a fit, the likeliest dynamics, and whether it responds at all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
+from prli_controller.core.search.auto.model.disturbance import LevelFilter
+from prli_controller.core.search.auto.model.dynamics import Dynamics
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.record import Record
+from prli_controller.core.search.auto.model.survey import implausibility, most_promising, quick_fits
+from prli_controller.core.search.auto.model.terms import FEW_STEPS, Viewpoint, step_row
+
+# Log odds that a signal responds: enough to act on, and enough not to ask again.
+PROOF, _CERTAIN = 7.0, 30.0
+# A poor fit is no disproof, so a proof loses at most this much with each jump.
+_DOUBT_A_JUMP = 2.0
+# Rounds of learning in a fit that starts from the last one, and in one that starts afresh.
+_ROUNDS, _ROUNDS_FROM_A_GUESS = 3, 7
+# All dynamics are tried again when the inputs' movement, or the record, has grown by these factors.
+_SURVEY_GROWTH = {False: (1.2, 1.1), True: (1.4, 4.0)}
+# How often a jump fits again with adjusted dynamics, and the most that it adjusts them by.
+_REFINEMENTS, _FARTHEST_NUDGE = 2, 2.0
+# What each outlier costs a fit in log probability.
+_OUTLIER_PENALTY = 4.0
+# The ratios of walk to noise that the evidence is weighed against.
+_WEATHERS = (1e-4, 0.3, 1e2)
+
+
+class Knowledge(NamedTuple):
+    """All that has been learnt about one signal."""
+
+    dynamics: Dynamics = Dynamics()
+    belief: Belief | None = None
+    evidence: float = 0.0
+    """The log odds that it responds to the inputs."""
+    surveyed: tuple[float, int] = (0.0, 0)
+    """How much the inputs had moved, and the number of rows, when all dynamics were last tried."""
+
+
+def learn(
+    known: Knowledge, record: Record, signal: int, view: Viewpoint, moving: bool
+) -> tuple[Knowledge, Fit | None]:
+    """There is no fit of a signal that has never changed."""
+    if not np.ptp(record.rows.values[:, signal]):
+        return known._replace(evidence=-math.inf), None
+    belief = known.belief or _first_belief(record, signal, len(view.center), known.dynamics)
+    rounds = _ROUNDS if belief.outliers.size else _ROUNDS_FROM_A_GUESS
+    fit = _refined(Fit(record, signal, view, belief, rounds))
+
+    moved = float((np.diff(record.sent[:, : len(view.center)], axis=0) ** 2).sum())
+    rows, (moved_then, rows_then) = record.dropped + record.size, known.surveyed
+    due = _SURVEY_GROWTH[known.evidence > PROOF]
+    wide = moved >= due[0] * moved_then or rows >= due[1] * rows_then
+    worth_trying = wide or (moving and known.dynamics.settling_time > 0)
+    if worth_trying and record.size >= len(view.center) + 4:
+        known = known._replace(surveyed=(moved, rows)) if wide else known
+        if rival := most_promising(fit, wide):
+            rough = Fit(record, signal, view, rival, _ROUNDS_FROM_A_GUESS - 2)
+            fit = max(fit, _refined(Fit(record, signal, view, rough.belief, 2)), key=_merit)
+    evidence = known.evidence
+    if evidence < _CERTAIN:
+        evidence = max(_evidence(fit), evidence - _DOUBT_A_JUMP if evidence > PROOF else -math.inf)
+    return Knowledge(fit.belief.dynamics, fit.belief, evidence, known.surveyed), fit
+
+
+def _first_belief(record: Record, signal: int, inputs: int, dynamics: Dynamics) -> Belief:
+    """Take most of the signal's changes for a slope, and a tenth of them for noise."""
+    changes = np.abs(np.diff(record.rows.values[:, signal]))
+    change = float(np.quantile(changes[changes > 0], 0.6))
+    moved = max(float(record.sent[:, :inputs].std(axis=0).mean()), 1e-6)
+    steepness = change / moved / (USUAL_DISTANCE * inputs**0.5)
+    return Belief.guess(dynamics, steepness, change / 10, inputs)
+
+
+def _refined(fit: Fit) -> Fit:
+    """Fitted again while that finds the dynamics a little off, or a new step of the level."""
+    for _ in range(_REFINEMENTS):
+        amounts, covariance = fit.effect(Effect.TIMING)
+        dynamics = fit.belief.dynamics.nudged(amounts.clip(-_FARTHEST_NUDGE, _FARTHEST_NUDGE))
+        off = (np.abs(amounts) > np.maximum(covariance.diagonal() ** 0.5, 0.25)).any()
+        stepped = (
+            step_row(fit.belief) > fit.terms.step_row
+            and np.count_nonzero(fit.belief.outliers[1]) <= FEW_STEPS
+        )
+        if not ((off and dynamics != fit.belief.dynamics) or stepped):
+            fit.belief = fit.belief._replace(dynamics=dynamics)
+            break
+        fit = Fit(fit.record, fit.signal, fit.view, fit.belief._replace(dynamics=dynamics), 2)
+    return fit
+
+
+def _merit(fit: Fit) -> float:
+    outliers = _OUTLIER_PENALTY * int(np.count_nonzero(fit.belief.outliers))
+    return fit.solved.plausibility - implausibility(fit.belief.dynamics) - outliers
+
+
+def _evidence(fit: Fit) -> float:
+    """The log odds that the signal responds to the inputs, against a disturbance alone."""
+    rows, terms, belief = fit.record.rows, fit.terms, fit.belief
+    unmoved = terms.columns[:, np.isin(terms.effects, (Effect.LEVEL_TREND, Effect.CONTEXT_LEVEL))]
+    columns = np.column_stack([unmoved / (unmoved.std(axis=0) + 1e-100), fit.values])
+    elapsed = np.diff(rows.first + rows.end, prepend=0) / 2
+    usual = float(np.median(np.diff(fit.values) ** 2)) + belief.noise**2
+    wild, steps = belief.outliers / usual
+    best = -math.inf
+    for ratio in _WEATHERS:
+        noise, walk = 1 / rows.readings / (1 + ratio), elapsed * ratio / (1 + ratio)
+        level = LevelFilter(noise + wild, walk + steps + terms.gaps / usual)
+        best = max(best, quick_fits(level.whiten(columns)[None])[0][0] - level.log_volume)
+    return fit.solved.plausibility - implausibility(belief.dynamics) - best

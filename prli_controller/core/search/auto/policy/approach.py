@@ -1,0 +1,190 @@
+"""Steps toward the optimum, only as far as the evidence carries, and judges the last step."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.search.auto.model.belief import Effect
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.policy import limits
+from prli_controller.core.search.auto.policy.limits import Margin
+from prli_controller.core.search.auto.policy.pace import paced, reach_after
+from prli_controller.core.search.auto.policy.phases import PROVEN, Finding, Phase
+from prli_controller.core.search.auto.policy.probing import CLEAR, is_clear
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.state import Course, Silence, State
+from prli_controller.core.search.auto.policy.step import Bowl, Step, Walls, newton_step, step_by
+
+# A step has failed, or paid, when the cost changed by so many standard errors as it took effect.
+_VERDICT = 2.5
+# The next one may then be so many times as long.
+_AFTER_FAILING, _AFTER_PAYING = 0.4, 2.0
+# Ground within so many of the dither's radii is known, and a step on it needs no verdict.
+_KNOWN = 1.5
+# But any step longer than this needs one.
+_BOLD = 0.06
+# With no clear response, the point stays this near the last one that had one.
+_STRAY = 0.25
+# Beyond that, a step minimizes the model's cost plus so many of its standard errors.
+_RISK = 0.4
+# No dither follows a step that was cut short, if the rest of the way would gain this share of what
+# the step does, and so many times the doubt.
+_REST_OF_THE_GAIN, _SURE = 0.5, 10.0
+# It has settled when at most this share of the gain may be left, and stays so up to the second.
+_SETTLED_SHARE, _UNSETTLED_SHARE = 0.04, 0.12
+# A start this near the optimum, on each input, has as little to gain as is worth telling.
+_NEAR_START = 0.05
+# An input not seen to matter is drawn to its start, so that one standard error of its slope moves
+# it this far. The pull is never stiffer than this share of the steepness.
+_IDLE_STRAY, _IDLE_STIFFNESS = 0.025, 0.1
+# After a step, a limited signal that has not yet responded gets so many changes' time to do so.
+_WATCH = 20
+# The memory of how strong the response is changes by at most this factor with each jump.
+_STRENGTH_CHANGE = 1.05
+
+
+def judged(state: State, fit: Fit, ticks: int) -> tuple[State, Vector | None]:
+    """With the radius that the last step has earned, and where to go back to if it failed."""
+    origin, point = state.course.origin, state.course.point
+    # Where the cost shows neither slope nor curvature, steps are chance, and may not add up.
+    strayed = np.linalg.norm(point - state.anchor) > _STRAY and state.phase in PROVEN
+    if strayed and origin is None and not is_clear(fit):
+        return state._replace(radius=_AFTER_FAILING * _STRAY), state.anchor
+    if origin is None and state.cliffs.suspicion and (point != state.anchor).any():
+        return state, state.anchor
+    # A step back from a limit is meant to cost something.
+    if origin is None or any(standing.binds for standing in state.insight.limits):
+        return state, None
+    rows, settling = fit.record.rows, fit.belief.dynamics.settling_time + 1
+    began = fit.record.now - ticks
+    during = (rows.end > began) & (rows.first <= began + settling)
+    fall, errors = fit.rise(origin[None], point)
+    # A change that came with the step counts against it, even if the model calls it weather.
+    wild = fit.solved.noise[-1] if fit.belief.outliers[0, -1] else 0.0
+    rise = fit.solved.changes[during].sum() + max(wild, 0.0) - fall[0]
+    error = _VERDICT * math.sqrt(errors[0] ** 2 + fit.belief.disturbance[1] * settling)
+    length = float(np.linalg.norm(point - origin))
+    if rise > error or state.cliffs.suspicion:
+        return state._replace(radius=_AFTER_FAILING * length).counting(taken_back=1), origin
+    radius = max(_AFTER_PAYING * length, state.radius) if rise < -error else state.radius
+    return state._replace(radius=radius), None
+
+
+def advance(
+    state: State, fit: Fit, margins: Sequence[Margin], problem: Problem
+) -> tuple[State, Step, str | None]:
+    """The next course, the step to it, and what held that step back."""
+    space, center, last = problem.space, fit.view.center, state.course
+    proven = state.phase is not Phase.TRYING
+    state, bowl = _bowl(state, fit, margins)
+    walls = limits.limit_walls(margins, center, problem).and_also(state.cliffs.walls(center))
+    grid = float((space.resolution / space.span).max())
+    known = _KNOWN * max(last.amplitude * problem.inputs**0.5, grid)
+    radius = np.inf if any(margin.is_pressed for margin in margins) else max(state.radius, known)
+    radius = min(radius, max(limits.longest_step(problem), _KNOWN * grid))
+    clear = is_clear(fit)
+    whole = newton_step(space, bowl, walls, radius)
+    step, held_by = _earned(whole, fit, bowl, walls, margins, known, problem)
+    if held_by is None and step.length > 0.9 * radius:
+        held_by = "the trust region"
+
+    if proven and not any(margin.is_beyond for margin in margins):
+        gained = max(state.gain.measure(fit, center).gain, negligible_gain(fit))
+        share = _UNSETTLED_SHARE if state.phase is Phase.SETTLED else _SETTLED_SHARE
+        stays = state.phase is Phase.SETTLED and is_clear(fit, CLEAR / 2)
+        little = whole.gain + whole.left_to_gain(bowl) < share * gained
+        state = state.on(
+            Finding.LITTLE_TO_GAIN if little and (clear or stays) else Finding.MORE_TO_GAIN
+        )
+        if clear:
+            strength = state.strength or fit.belief.steepness
+            strength *= np.clip(
+                fit.belief.steepness / strength, 1 / _STRENGTH_CHANGE, _STRENGTH_CHANGE
+            )
+            state = state._replace(anchor=center, strength=float(strength))
+    if proven:
+        follower = state.follower.corrected(fit, bowl.curvature)
+        state = state._replace(follower=follower, silence=Silence(state.record.now))
+
+    bold = step.length > min(0.9 * known, _BOLD, limits.longest_step(problem) / 2)
+    reach, news = reach_after(state, _with_context_doubt(bowl, fit), step, problem)
+    course = Course(center + step.move, reach, origin=center if bold else None)
+    responding = [fit, *(each.fit for each in margins if each.fit and each.responds)]
+    course = paced(course, last, responding, news, problem)
+    course = limits.watchful(course, margins)
+    further = float(step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after)) / 2
+    sure = (
+        further > max(_REST_OF_THE_GAIN * step.gain, _SURE * bowl.doubt) and not step.pushes().any()
+    )
+    if bold and not all(margin.responds for margin in margins):
+        course = course._replace(ticks=max(course.ticks, _WATCH * space.least_dwell))
+    elif bold and not margins and (not proven or (sure and held_by is not None)):
+        course = course._replace(is_check=True)
+    return state._replace(course=course), step, held_by
+
+
+def negligible_gain(fit: Fit) -> float:
+    return fit.belief.steepness * len(fit.slope) * _NEAR_START**2 / 2
+
+
+def _bowl(state: State, fit: Fit, margins: Sequence[Margin]) -> tuple[State, Bowl]:
+    """The cost's own, plus the bend of the limits that it presses on, and a pull on idle inputs."""
+    errors, inputs = np.sqrt(fit.slope_covariance.diagonal()), len(fit.slope)
+    bends = fit.curvature.diagonal() > CLEAR * fit.curvature_error(np.eye(inputs))
+    active = state.active | bends | (np.abs(fit.slope) > CLEAR * errors)
+    pull = np.minimum(errors / _IDLE_STRAY, _IDLE_STIFFNESS * fit.belief.steepness)
+    pull = pull * ~active * active.any()
+    stiffer, covariance = np.diag(pull), fit.slope_covariance
+    for margin, standing in zip(margins, state.insight.limits, strict=False):
+        if margin.fit and standing.worth:
+            stiffer = stiffer + _convex_part(
+                standing.worth * margin.limit.sign * margin.fit.curvature
+            )
+            covariance = covariance + standing.worth**2 * margin.fit.slope_covariance
+    slope = fit.slope + pull * (fit.view.center - state.gain.home)
+    bowl = Bowl.of(fit, stiffer)._replace(slope=slope, slope_covariance=covariance)
+    return state._replace(active=active), bowl
+
+
+def _convex_part(curvature: Matrix) -> Matrix:
+    values, axes = np.linalg.eigh(curvature)
+    return np.asarray((axes * np.maximum(values, 0)) @ axes.T)
+
+
+def _with_context_doubt(bowl: Bowl, fit: Fit) -> Bowl:
+    """The slope has to be known under the context's usual changes as well."""
+    inputs, signals = len(bowl.slope), len(fit.view.context)
+    covariance = fit.effect(Effect.CONTEXT_SLOPE)[1].reshape(signals, inputs, signals, inputs)
+    return bowl._replace(slope_covariance=bowl.slope_covariance + np.einsum("kikj->ij", covariance))
+
+
+def _earned(
+    step: Step,
+    fit: Fit,
+    bowl: Bowl,
+    walls: Walls,
+    margins: Sequence[Margin],
+    known: float,
+    problem: Problem,
+) -> tuple[Step, str | None]:
+    """The step, cut short where the model's errors promise no more gain, or no more safety."""
+    space, held_by = problem.space, None
+    if step.length > known and step.gain:
+        shares: Vector = np.linspace(known / step.length, 1, 12)
+        rise, error = fit.rise(bowl.center + shares[:, None] * step.move)
+        planned = shares * (
+            bowl.slope @ step.move + shares / 2 * (step.move @ bowl.curvature @ step.move)
+        )
+        share = float(shares[(np.maximum(rise, planned) + _RISK * error).argmin()])
+        if share < 1:
+            step = newton_step(space, bowl, walls, share * step.length / 1.05)
+            held_by = "the model's error"
+    if margins:
+        shares = np.linspace(0, 1, 11)
+        good = limits.allowed(margins, bowl.center + shares[:, None] * step.move)
+        if not good.all():
+            step = step_by(space, bowl, walls, shares[max(int(good.argmin()) - 1, 0)] * step.move)
+            held_by = "the margin to a keep level"
+    return step, held_by

@@ -1,0 +1,189 @@
+"""Lays a period out as a list of points to hold."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.search.auto.model.terms import FEW_STEPS
+from prli_controller.core.search.auto.policy.phases import Phase
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.state import Course, State
+from prli_controller.core.search.paper.dither import simplex
+
+# An amplitude below this share of an input's resolution would be rounded away.
+_RESOLVED = 0.6
+# A long hold leaves so many rows, which show the lag and tell drift from noise.
+_ROWS_IN_A_HOLD = 3
+# A reading is a surprise when it is so many standard deviations from all that was expected.
+_SURPRISE = 4.5
+# A fall is twice as far, and also costs this share of the gain so far.
+_FALL_OF_GAIN = 0.5
+# The jump after a step waits for the dead time and this share of the lag.
+_AWAITED = 0.5
+
+Stay = tuple[Vector, int]
+"""A point, and the ticks to hold it for."""
+
+
+class Hold(NamedTuple):
+    """Each hold makes one row of the record."""
+
+    target: list[float]
+    ticks: int
+    listen: bool = True
+    new_row: bool = True
+
+
+class Layout(NamedTuple):
+    holds: list[Hold]
+    amplitude: Vector
+    """In input units."""
+    low: float = -math.inf
+    high: float = math.inf
+    """A cost outside these ends the period early."""
+    fall: float = math.inf
+    """A cost above this may be a fall off a cliff."""
+    bounds: tuple[tuple[int, float, float], ...] = ()
+    """So does a limited signal beyond a level: each is its column, a sign, and that level."""
+
+    @property
+    def ticks(self) -> int:
+        return sum(hold.ticks for hold in self.holds)
+
+
+def lay_out(state: State, problem: Problem) -> Layout:
+    space, tuning, course = problem.space, problem.tuning, state.course
+    random = np.random.default_rng([tuning.seed, state.counts.periods])
+    wanted = np.sqrt((course.reach**2).sum(axis=1)) * space.span
+    amplitude = np.where(
+        np.isnan(tuning.amplitude), np.maximum(wanted, space.resolution), tuning.amplitude
+    )
+    point = course.point * space.span
+    settling = [Hold(point.tolist(), tuning.settle, listen=False)] if tuning.settle else []
+    if tuning.shape and tuning.period:
+        targets = point + tuning.shape.sample(tuning.period) * amplitude
+        per_row = math.ceil(tuning.period / (3 * tuning.shape.least_ticks))
+        holds = [Hold(u, 1, new_row=k % per_row == 0) for k, u in enumerate(targets.tolist())]
+        return Layout(settling + holds, amplitude)
+
+    record = state.record
+    left_at = record.sent[-1, : problem.inputs] * space.span if len(record.sent) else point
+    if state.lead:
+        place = state.lead.place * space.span
+        ticks = math.ceil(state.settling_time) + max(
+            space.ticks_to_travel(place - left_at), space.least_dwell
+        )
+        return Layout(list(_in_rows([(place, ticks)], left_at, problem, state)), amplitude)
+    stays = _stays(state, problem, left_at, _rounds(problem, course, amplitude, wanted, random))
+    if state.cliffs.planes:
+        stays = [(state.cliffs.behind(u / space.span) * space.span, ticks) for u, ticks in stays]
+    layout = Layout(settling + list(_in_rows(stays, left_at, problem, state)), amplitude)
+    if tuning.period or state.insight.level is None:
+        return layout
+    layout = layout._replace(bounds=tuple(_bounds(state, problem)))
+    return _expecting(layout, state, np.array([u for u, _ in stays]) / space.span)
+
+
+def _stays(
+    state: State, problem: Problem, left_at: Vector, rounds: Iterator[list[Stay]]
+) -> list[Stay]:
+    """Whole rounds of the dither, unless a step or a given period sets the length exactly."""
+    course, period = state.course, problem.tuning.period
+    point, stays = course.point * problem.space.span, []
+    ticks = period or (1 if course.is_check else course.ticks)
+    if course.origin is not None and not period:
+        travel = max(problem.space.ticks_to_travel(point - left_at) - 1, 0)
+        delay = max(each.dynamics.dead_time + _AWAITED * each.dynamics.lag for each in state.known)
+        ticks += travel + round(delay)
+        stays.append((point, min(course.dwell + travel, ticks)))
+    laid, exact = sum(dwell for _, dwell in stays), bool(period or stays)
+    for number, one_round in enumerate(rounds):
+        if number and not exact and laid + sum(dwell for _, dwell in one_round) / 2 > ticks:
+            break
+        for offset, dwell in one_round:
+            # A step's first hold has already been at the point.
+            dwell *= bool(number or offset.any() or course.origin is None or period)
+            if (dwell := min(dwell, ticks - laid) if exact else dwell) > 0:
+                stays.append((point + offset, dwell))
+                laid += dwell
+        if laid >= ticks:
+            break
+    return stays + [(point, course.rest)] * (course.rest > 0 and not period)
+
+
+def _rounds(
+    problem: Problem, course: Course, amplitude: Vector, wanted: Vector, random: np.random.Generator
+) -> Iterator[list[Stay]]:
+    """Offsets and their ticks. A round visits the point and each corner of a simplex, which is
+    turned at random. The next is its mirror image, which cancels the curvature."""
+    space, tuning, inputs = problem.space, problem.tuning, problem.inputs
+    if tuning.period:
+        course = course._replace(dwell=min(course.dwell, tuning.period // (inputs + 2)))
+    coarse = wanted < _RESOLVED * space.resolution
+    while True:
+        turn = np.linalg.qr(random.standard_normal((inputs, inputs)))[0]
+        for sign in (1, -1):
+            pattern = sign * random.permutation(simplex(inputs) @ turn)
+            offsets, dwell, rest = pattern @ course.reach * space.span, course.dwell, course.dwell
+            if tuning.shape:
+                offsets = tuning.shape.sample(tuning.shape.least_ticks + 1) * amplitude
+            elif not np.isnan(tuning.amplitude).all():
+                offsets = pattern * amplitude
+            elif coarse.any():
+                # These take one whole step up and one down, briefly, and rest the more.
+                steps = np.diag(space.resolution)[coarse]
+                steps = random.permutation(np.vstack([steps, -steps]))
+                offsets = steps if coarse.all() else np.vstack([offsets * ~coarse, steps])
+                surplus = max(((offsets / space.span) ** 2).mean() / course.amplitude**2, 1.0)
+                dwell = max(course.quickest, round(course.dwell / surplus))
+                rest = max(rest, course.dwell * (inputs + 2) - dwell * len(offsets))
+            stays = [(offset, dwell) for offset in offsets]
+            # Always coming first would let a drift pass for curvature.
+            place = 0 if tuning.shape or not course.ticks else int(random.integers(len(stays) + 1))
+            stays.insert(place, (np.zeros(inputs), rest))
+            yield stays
+
+
+def _in_rows(stays: list[Stay], sent: Vector, problem: Problem, state: State) -> Iterator[Hold]:
+    space = problem.space
+    paced = np.isfinite(space.stride).any()
+    for target, ticks in stays:
+        rows = _ROWS_IN_A_HOLD - (state.phase is Phase.SETTLED)
+        if paced:
+            rows, sent = max(rows, min(space.ticks_to_travel(target - sent) // 2, 12)), target
+        rows, values = min(rows, ticks), target.tolist()
+        for row in range(rows):
+            yield Hold(values, ticks * (row + 1) // rows - ticks * row // rows)
+
+
+def _bounds(state: State, problem: Problem) -> Iterator[tuple[int, float, float]]:
+    for limit in problem.limits:
+        column = problem.column_of(limit)
+        belief, latest = state.known[column].belief, state.record.rows.values[-3:, column]
+        highest = max(limit.sign * limit.level, (limit.sign * latest).max())
+        yield column, limit.sign, highest + 3 * (belief.disturbance[0] ** 0.5 if belief else 0.0)
+
+
+def _expecting(layout: Layout, state: State, points: Matrix) -> Layout:
+    belief, record, level = state.known[0].belief, state.record, state.insight.level
+    if belief is None or level is None or state.phase is Phase.PROBING:
+        return layout
+    recent = record.sent[record.edges[1:] >= record.now - belief.dynamics.settling_time]
+    costs = level + belief.shape.at(np.vstack([points, recent[:, : points.shape[1]]]))
+    steps, ticks = belief.outliers[1, belief.outliers[1] > 0], layout.ticks
+    noise, walk = belief.disturbance
+    variance = noise + walk * ticks + (state.insight.trend * ticks / 3) ** 2
+    if len(steps) > FEW_STEPS / 2:
+        variance += steps.sum() * max(ticks / (record.now - record.edges[0]), 1 / len(steps))
+    margin = _SURPRISE * math.sqrt(variance) + float(np.ptp(costs[: len(points)])) / 2
+    low, high = float(costs.min()) - margin, float(costs.max()) + margin
+    gained = max((state.gain.level_at_home or level) - level, 0.0)
+    highest = max(float(costs[: len(points)].max()), float(np.median(record.rows.values[-3:, 0])))
+    fall = highest + max(_FALL_OF_GAIN * gained, 2 * _SURPRISE * math.sqrt(variance))
+    # A step that does better than expected is no reason to cut its period short.
+    return layout._replace(
+        low=low if state.course.origin is None else -math.inf, high=high, fall=fall
+    )

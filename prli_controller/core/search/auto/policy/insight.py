@@ -1,0 +1,111 @@
+"""What a jump has found, in a form that can be shown."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from prli_controller.core.search.auto.model.belief import Effect
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.policy.approach import negligible_gain
+from prli_controller.core.search.auto.policy.limits import Margin
+from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.state import Course, Insight, State
+from prli_controller.core.search.auto.policy.step import CLIFF, FEASIBLE, Step
+from prli_controller.core.search.seeker import JumpNote, Slices, Standing
+
+# A slice has so many points, and shows so many rows. It spans so many of their widest offsets,
+# and at least this share of the range on each side.
+_POINTS, _ROWS, _SPAN, _LEAST_SPAN = 13, 40, 1.5, 0.05
+
+_REASONS = {
+    Phase.PROBING: "no response of the cost is proven yet",
+    Phase.TRYING: "the cost seems to respond, and a trial will tell",
+    Phase.APPROACHING: "the model expects a better cost there",
+    Phase.SETTLED: "little more is to be gained",
+    Phase.FLAT: "the cost does not respond",
+    Phase.RETURNING: "a signal is beyond its keep level",
+    Phase.BLOCKED: "no allowed point is within reach",
+}
+_WALLS = {FEASIBLE: "the inputs' limits", CLIFF: "a cliff"}
+
+
+def insight(
+    state: State,
+    before: Course,
+    fits: Sequence[Fit | None],
+    margins: Sequence[Margin],
+    step: Step | None,
+    held_by: str | None,
+    failed: bool,
+    problem: Problem,
+) -> Insight:
+    fit, span, point = fits[0], problem.space.span, state.estimate
+    pushes = (
+        {}
+        if step is None
+        else {
+            int(label): float(push)
+            for label, push in zip(step.walls.labels, step.pushes(), strict=True)
+            if push
+        }
+    )
+    standings = tuple(
+        Standing(
+            margin.limit,
+            binds=k in pushes or margin.is_beyond,
+            worth=pushes[k] / float(np.linalg.norm(margin.slope)) if k in pushes else None,
+            is_beyond=margin.is_beyond,
+        )
+        for k, margin in enumerate(margins)
+    )
+    walls = [_WALLS.get(label) or str(problem.limits[label]) for label in pushes]
+    why = "the step before made the cost worse" if failed else _REASONS[state.phase]
+    note = JumpNote((state.course.point - before.point) * span, why, " and ".join(walls) or held_by)
+    found = Insight(limits=standings, last_jump=note, measured=state.insight.measured)
+    if fit is None:
+        return found
+    found = found._replace(
+        level=fit.level,
+        trend=fit.trend,
+        sway=_sway(fit),
+        noise=fit.belief.disturbance[0] ** 0.5,
+        gradient=fit.slope / span,
+        gradient_error=np.sqrt(fit.slope_covariance.diagonal()) / span,
+        wild=int(np.count_nonzero(fit.belief.outliers[0])),
+    )
+    if state.phase in UNPROVEN:
+        return found
+    # A gain that is carried over holds only from one optimum to the next.
+    told = state.gain.carried is None or state.phase is Phase.SETTLED
+    return found._replace(
+        slices=_slices(fit, problem),
+        gain=state.gain.claim(fit, point, negligible_gain(fit)) if told else None,
+        measured=state.gain.measure(fit, point) if state.phase is Phase.SETTLED else found.measured,
+    )
+
+
+def _sway(fit: Fit) -> tuple[float, ...]:
+    weights, covariance = fit.effect(Effect.CONTEXT_LEVEL)
+    signals = len(fit.view.context)
+    sway = np.abs(weights[:signals]) + covariance.diagonal()[:signals] ** 0.5
+    return tuple((2 * sway / fit.terms.context_scale).tolist())
+
+
+def _slices(fit: Fit, problem: Problem) -> Slices:
+    """The cost against each input, and the latest rows with all else taken out of them."""
+    center, inputs, space = fit.view.center, problem.inputs, problem.space
+    shown = np.flatnonzero((fit.record.rows.readings >= 1) & (fit.belief.outliers[0] == 0))[-_ROWS:]
+    offsets = fit.terms.offsets[shown].T
+    width = np.maximum(_SPAN * np.abs(offsets).max(axis=1, initial=0), _LEAST_SPAN)
+    low = np.maximum(-width, space.feasible.lower / space.span - center)
+    high = np.minimum(width, space.feasible.upper / space.span - center)
+    along = np.linspace(low, high, _POINTS, axis=1)
+    rise, error = fit.rise(
+        center + (along[..., None] * np.eye(inputs)[:, None]).reshape(-1, inputs)
+    )
+    cost = fit.level + rise.reshape(inputs, -1)
+    missed = (fit.solved.noise + fit.solved.changes)[shown]
+    read = np.array([np.interp(offsets[k], along[k], cost[k]) for k in range(inputs)]) + missed
+    at, read_at = ((center[:, None] + each) * space.span[:, None] for each in (along, offsets))
+    return Slices(at, cost, error.reshape(inputs, -1), read_at, read)

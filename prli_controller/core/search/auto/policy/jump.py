@@ -1,0 +1,202 @@
+"""The jump of the local search: a pure function from the state and a period to the next state."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from prli_controller.core.arrays import Vector
+from prli_controller.core.search.auto.model.belief import Effect
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.learn import PROOF, learn
+from prli_controller.core.search.auto.model.record import PeriodData
+from prli_controller.core.search.auto.model.terms import Viewpoint
+from prli_controller.core.search.auto.policy import approach, limits, probing
+from prli_controller.core.search.auto.policy.context import with_context_known
+from prli_controller.core.search.auto.policy.dither import Layout
+from prli_controller.core.search.auto.policy.insight import insight
+from prli_controller.core.search.auto.policy.leads import find_lead
+from prli_controller.core.search.auto.policy.limits import Margin
+from prli_controller.core.search.auto.policy.phases import PROVEN, UNPROVEN, Finding, Phase
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.state import Breach, State
+from prli_controller.core.search.auto.policy.step import Bowl, newton_step
+
+# Log odds that the cost responds: enough for a trial, and enough to go on with one.
+_HINT, _NOT_DISPROVED = 2.5, 1.0
+# The record holds at most so many rows, and then forgets this share of them.
+_MOST_ROWS, _FORGOTTEN = 1500, 0.2
+# No allowed point is within reach if so many jumps have not cut the excess by this share.
+_STUCK_AFTER, _PROGRESS = 12, 0.05
+# After so many settled jumps in a row, the point is one to come back to.
+_CALM_ENOUGH = 5
+# What a coarse sensor demands of the dither is let go by this factor with each jump.
+_LEAST_AMPLITUDE_KEPT = 0.97
+
+
+def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> State:
+    old_rows = state.record.size
+    state = state._replace(record=state.record.after_period(period)).counting(periods=1)
+    if state.record.size < max(problem.inputs + 2, old_rows + 1):
+        return state.counting(skipped=1)
+    if lead := state.lead:
+        state = state._replace(lead=None, followed_up=state.record.dropped + state.record.size)
+        if state.record.rows.values[-1, 0] >= lead.bar:
+            return state
+        fresh = state.anew_at(problem.nearest(lead.place), problem, state.first_amplitude)
+        return fresh._replace(known=State.at(lead.place, problem).known)
+    if state.phase is Phase.FLAT and period.surprised:
+        return _start_over(state.on(Finding.STIRRING), problem)
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            state = _mind_cliffs(state, old_rows, layout.fall, problem)
+            state = _follow_context(_mind_sameness(state, old_rows), problem)
+            return _mind_refuge(_decide(state, len(period.sent), problem), period.surprised)
+    except (np.linalg.LinAlgError, ArithmeticError):
+        # Readings that span too many orders of magnitude cannot be fitted together.
+        return state.anew_at(state.anchor, problem).counting(skipped=1)
+
+
+def _decide(state: State, ticks: int, problem: Problem) -> State:
+    before = state.course
+    state, fits = _learn(state, before.point, problem)
+    state, back_to = approach.judged(state, fits[0], ticks) if fits[0] else (state, None)
+    if back_to is not None:
+        state, fits = _learn(state, back_to, problem, again=True)
+    fit, margins = fits[0], limits.margins(state, fits, problem)
+    state = _mind_breach(state.counting(jumps=1), margins)
+    if fit and state.phase in PROVEN and probing.has_gone(state, fit):
+        return _start_over(
+            state._replace(gain=state.gain._replace(carried=state.insight.measured)), problem
+        )
+
+    state, step, held_by = _conclude(state, margins, problem), None, None
+    if fit and _may_step(state, margins):
+        state, step, held_by = approach.advance(state, fit, margins, problem)
+    else:
+        state = probing.probe(_come_back(state, margins, problem), problem)
+    state = state._replace(course=limits.confined(state.course, margins, problem))
+    if fit and not (margins or problem.tuning.fixes_dither):
+        state = state._replace(lead=find_lead(fit, state.followed_up))
+    found = insight(state, before, fits, margins, step, held_by, back_to is not None, problem)
+    return _trimmed(state._replace(insight=found), fit) if fit else state._replace(insight=found)
+
+
+def _conclude(state: State, margins: Sequence[Margin], problem: Problem) -> State:
+    """What the evidence for a response amounts to, unless a limit comes first."""
+    evidence = state.known[0].evidence
+    if any(margin.is_beyond for margin in margins):
+        return state
+    if evidence > PROOF:
+        return state if state.phase is Phase.SETTLED else state.on(Finding.MORE_TO_GAIN)
+    if problem.tuning.fixes_dither and state.phase not in PROVEN:
+        return state.on(probing.silence(state, problem))
+    # Nothing can be known after one round. A short trial is the quickest way to find out.
+    is_first = state.counts.jumps == 1 and not margins and evidence > -math.inf
+    if is_first or evidence > (_NOT_DISPROVED if state.phase in (*PROVEN, Phase.TRYING) else _HINT):
+        return state.on(Finding.HINT)
+    return state.on(probing.silence(state, problem))
+
+
+def _may_step(state: State, margins: Sequence[Margin]) -> bool:
+    if beyond := [margin for margin in margins if margin.is_beyond]:
+        return state.known[0].evidence > PROOF and all(margin.responds for margin in beyond)
+    return state.phase in (*PROVEN, Phase.TRYING)
+
+
+def _start_over(state: State, problem: Problem) -> State:
+    return state.anew_at(state.refuge, problem)
+
+
+def _mind_refuge(state: State, surprised: bool) -> State:
+    calm = state.calm_jumps + 1 if state.phase is Phase.SETTLED and not surprised else 0
+    stays = calm >= _CALM_ENOUGH or state.phase is Phase.RETURNING
+    return state._replace(calm_jumps=calm, refuge=state.anchor if stays else state.refuge)
+
+
+def _mind_cliffs(state: State, old_rows: int, bar: float, problem: Problem) -> State:
+    cost, *others = state.known
+    cliffs = state.cliffs.watching(state.record, old_rows, bar, cost.dynamics, problem.inputs)
+    cliffs, record = cliffs.surveyed(state.record, cost.dynamics, state.anchor)
+    if (record.rows.readings < state.record.rows.readings).any():
+        cost, state = cost._replace(belief=None), state._replace(strength=0.0)  # They fit the fall.
+    return state._replace(cliffs=cliffs, record=record, known=(cost, *others))
+
+
+def _follow_context(state: State, problem: Problem) -> State:
+    """Move every point to where it is under the latest context."""
+    if not problem.context:
+        return state
+    follower = state.follower.seeing(state.record)
+    shift, course = state.follower.shift(follower.values), state.course
+    origin = None if course.origin is None else problem.nearest(course.origin + shift)
+    course = course._replace(point=problem.nearest(course.point + shift), origin=origin)
+    return state._replace(
+        follower=follower, course=course, anchor=problem.nearest(state.anchor + shift)
+    )
+
+
+def _learn(
+    state: State, center: Vector, problem: Problem, again: bool = False
+) -> tuple[State, list[Fit | None]]:
+    record = with_context_known(state.record, len(problem.context))
+    # The model is to hold in the middle of the next period, so that it leads a drift.
+    time, follower = record.now + state.course.ticks / 2, state.follower
+    view = Viewpoint(center, time, np.nan_to_num(follower.values), follower.rule)
+    moving = state.phase is not Phase.SETTLED and not again
+    known, fits = zip(
+        *(learn(each, record, k, view, moving) for k, each in enumerate(state.known)), strict=True
+    )
+    gain = state.gain.noting_home(record.rows.values[: problem.inputs + 2, 0])
+    return state._replace(known=known, gain=gain), list(fits)
+
+
+def _mind_sameness(state: State, old_rows: int) -> State:
+    """If a whole round of the dither read the same, the sensor is too coarse for it."""
+    costs = state.record.rows.values[old_rows:, 0]
+    same = len(costs) > len(state.anchor) and not np.ptp(costs) and state.phase not in UNPROVEN
+    least = 2 * state.course.amplitude if same else _LEAST_AMPLITUDE_KEPT * state.least_amplitude
+    return state._replace(least_amplitude=least)
+
+
+def _mind_breach(state: State, margins: Sequence[Margin]) -> State:
+    beyond = [margin.excess for margin in margins if margin.is_beyond]
+    if not beyond:
+        return state._replace(breach=Breach())
+    breach = state.breach._replace(jumps=state.breach.jumps + 1)
+    if (excess := math.prod(beyond)) < (1 - _PROGRESS) * breach.least:
+        breach = Breach(excess)
+    finding = Finding.STUCK_BEYOND if breach.jumps >= _STUCK_AFTER else Finding.BEYOND
+    return state._replace(breach=breach).on(finding)
+
+
+def _come_back(state: State, margins: Sequence[Margin], problem: Problem) -> State:
+    """Toward the nearest allowed point, whatever the cost does."""
+    if not any(margin.is_beyond for margin in margins):
+        return state
+    center = state.course.point
+    walls = limits.limit_walls(margins, center, problem).and_also(state.cliffs.walls(center))
+    step = newton_step(problem.space, Bowl.level(center), walls, limits.longest_step(problem))
+    return state._replace(anchor=center + step.move)
+
+
+def _trimmed(state: State, fit: Fit) -> State:
+    """Forget the rows from before a step of the optimum, and the oldest of a full record."""
+    record, inputs = state.record, len(state.anchor)
+    keep = round(_MOST_ROWS * (1 - _FORGOTTEN)) if record.size > _MOST_ROWS else record.size
+    tilt, covariance = fit.effect(Effect.SLOPE_STEP)
+    if len(tilt) and (since := record.size - fit.terms.step_row) > 3 * (inputs + 2):
+        stepped = tilt @ np.linalg.solve(covariance, tilt) > (inputs**0.5 + 2 * probing.CLEAR) ** 2
+        keep = since if stepped else keep
+    if keep == record.size:
+        return state
+    known = tuple(
+        each._replace(
+            belief=each.belief and each.belief._replace(remembered=each.belief.shape.curvature)
+        )
+        for each in state.known
+    )
+    gain = state.gain._replace(carried=state.gain.carried or state.insight.measured)
+    return state._replace(
+        record=record.latest(keep, 2 * state.settling_time), known=known, gain=gain
+    )

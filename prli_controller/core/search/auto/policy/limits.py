@@ -1,0 +1,142 @@
+"""Keeps steps and dither on the allowed side of each measured limit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from prli_controller.core.arrays import Mask, Matrix, Vector
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.learn import PROOF
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.state import Course, State
+from prli_controller.core.search.auto.policy.step import Walls
+from prli_controller.core.search.seeker import KeepLevel
+
+# A signal that is flat until it soars gives little warning, so no step is longer than this, times
+# the fourth root of the number of inputs. The dither is no wider either.
+_LONGEST_STEP = 0.04
+# The point keeps so many of the model's standard errors from a limit, and the dither's swing too.
+_MARGIN = 2.0
+# A step or the dither may use up this share of the slack. A swing of one noise is always allowed.
+_SHARE_OF_SLACK = 0.5
+# The least swing, as a length along the signal's slope.
+_LEAST_SWING = 1e-3
+
+
+class Margin(NamedTuple):
+    """How a signal stands against one of its keep levels. Positive values are beyond it."""
+
+    limit: KeepLevel
+    fit: Fit | None
+    """None for a signal that has never changed."""
+    responds: bool
+    excess: float
+    """At the centre, once the plant has settled."""
+    error: float = 0.0
+    swing: float = 0.0
+    """What the dither may add at the limit."""
+
+    @property
+    def slope(self) -> Vector:
+        assert self.fit is not None
+        return self.limit.sign * self.fit.slope
+
+    @property
+    def is_beyond(self) -> bool:
+        return self.excess > _MARGIN * self.error
+
+    @property
+    def is_pressed(self) -> bool:
+        """Whether the point has to move back, if only to regain its margin."""
+        return self.excess + self.error + self.swing / 2 > 0
+
+    def excess_at(self, points: Matrix, errors: float) -> Vector:
+        if self.fit is None:
+            return np.full(len(points), self.excess)
+        values, error = self.fit.at(points)
+        return np.asarray(self.limit.sign * (values - self.limit.level) + errors * error)
+
+
+def longest_step(problem: Problem) -> float:
+    return _LONGEST_STEP * problem.inputs**0.25 if problem.limits else np.inf
+
+
+def margins(state: State, fits: Sequence[Fit | None], problem: Problem) -> list[Margin]:
+    found = []
+    for limit in problem.limits:
+        column = problem.column_of(limit)
+        if (fit := fits[column]) is None:
+            excess = limit.sign * (state.record.rows.values[-1, column] - limit.level)
+            found.append(Margin(limit, None, False, float(excess)))
+            continue
+        value, error = (float(each[0]) for each in fit.at(fit.view.center[None]))
+        given = np.nan_to_num(problem.tuning.amplitude) / problem.space.span
+        least = np.maximum(
+            problem.inputs**0.5 * given, problem.space.resolution / problem.space.span
+        )
+        swing = float(np.linalg.norm(fit.slope * np.maximum(least, _LEAST_SWING)))
+        swing = max(swing, fit.belief.disturbance[0] ** 0.5)
+        responds = state.known[column].evidence > PROOF
+        found.append(Margin(limit, fit, responds, limit.sign * (value - limit.level), error, swing))
+    return found
+
+
+def limit_walls(margins: Sequence[Margin], center: Vector, problem: Problem) -> Walls:
+    """A wall for each signal that is known to respond, labelled with the number of its limit."""
+    normals, room, labels = [], [], []
+    for index, margin in enumerate(margins):
+        if margin.fit and margin.responds:
+            steepness = float(np.linalg.norm(margin.slope))
+            normals.append(normal := margin.slope / steepness)
+            wanted = -(margin.excess + _MARGIN * margin.error + margin.swing) / steepness
+            # It asks for no more of a return than one step can make, or than will lower the signal.
+            bend = margin.limit.sign * float(normal @ margin.fit.curvature @ normal)
+            back = min(longest_step(problem), steepness / bend if bend > 0 else np.inf)
+            room.append(
+                max(wanted, 0.95 * normal @ (problem.nearest(center - back * normal) - center))
+            )
+            labels.append(index)
+    return Walls.flat(np.reshape(normals, (-1, len(center))), np.array(room), np.array(labels))
+
+
+def allowed(margins: Sequence[Margin], points: Matrix) -> Mask:
+    """Which points a step may go to, by the whole model and its errors."""
+    good = np.ones(len(points), dtype=bool)
+    for margin in margins:
+        here = margin.excess + margin.error
+        most = max(here, (1 - _SHARE_OF_SLACK) * here) + margin.swing / 2
+        good &= margin.excess_at(points, errors=1) <= most
+    return good
+
+
+def watchful(course: Course, margins: Sequence[Margin]) -> Course:
+    """The course, cut short before a signal that creeps could use up its margin."""
+    ticks = course.ticks
+    for margin in margins:
+        if margin.fit and (creep := margin.limit.sign * margin.fit.trend) > 0:
+            ticks = round(min(ticks, max(-margin.excess, margin.swing) / creep))
+    dwell = max(course.quickest, course.dwell * ticks // course.ticks)
+    return course._replace(dwell=dwell, ticks=max(ticks, 1))
+
+
+def confined(course: Course, margins: Sequence[Margin], problem: Problem) -> Course:
+    """The course, with its dither narrowed to what the slack at its point allows."""
+    reach, root = course.reach, problem.inputs**0.5
+    reach = reach * min(_LONGEST_STEP / course.amplitude, 1) if margins else reach
+    for margin in margins:
+        if margin.fit is None:
+            continue
+        here = float(margin.excess_at(course.point[None], errors=0)[0])
+        room = max(_SHARE_OF_SLACK * abs(here), margin.swing)
+        if (
+            margin.responds
+            and (swing := root * np.linalg.norm(along := reach @ margin.slope)) > room
+        ):
+            reach = reach - (1 - room / swing) * np.outer(along, along @ reach) / (along @ along)
+        rise, error = margin.fit.rise(
+            course.point + root * np.vstack([reach, -reach]), course.point
+        )
+        worst = float((margin.limit.sign * rise + error).max())
+        reach = reach * min(1.5 * room / max(worst, 1e-300), 1)
+    return course._replace(reach=reach)

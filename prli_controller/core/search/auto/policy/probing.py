@@ -1,0 +1,101 @@
+"""Looks for a response that has not been seen, and notices one that has gone."""
+
+import math
+
+import numpy as np
+
+from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Effect
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.policy.pace import WIDEST
+from prli_controller.core.search.auto.policy.phases import Finding, Phase
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.state import Course, Silence, State
+
+# Each silent period dithers wider by this factor.
+_WIDENING = 1.6
+# A slow round of the dither lasts this share of the silence so far. Its holds are at most so long.
+_SHARE_OF_SILENCE, _SLOWEST = 0.5, 64
+# After so many periods, every other one is slow even in weather, for the plant may be slow too.
+_ALWAYS_FAST = 2
+# The plant is flat after a silence of so many periods, and as long as so many quick rounds.
+_FLAT_AFTER_PERIODS, _FLAT_AFTER_ROUNDS = 8, 60
+# A flat plant rests so many times as long as it is probed, and remembers so many rounds.
+_FLAT_REST, _FLAT_MEMORY = 3, 40
+# A dither that steps over a peak is narrowed by this factor, down to about the second number. That
+# takes so many readings at the point, better than the others by so many times their own spread.
+_NARROWING, _NARROWEST_SEARCH, _REPEATS, _PLAINLY = 4.0, 1e-3, 3, 5.0
+# Slope or curvature is clear when it is so many standard errors from zero.
+CLEAR = 3.5
+# A response has gone when it is not clear, and surely less than this share of what it was.
+_GONE = 0.2
+
+
+def silence(state: State, problem: Problem) -> Finding:
+    rounds = (state.record.now - state.silence.since) / (problem.inputs + 2)
+    long = rounds > _FLAT_AFTER_ROUNDS * problem.space.least_dwell
+    return (
+        Finding.LONG_SILENCE
+        if long and state.silence.periods > _FLAT_AFTER_PERIODS
+        else Finding.SILENCE
+    )
+
+
+def probe(state: State, problem: Problem) -> State:
+    """Back at the last proven point, dither wider, and by turns fast and slow."""
+    space, points, count = problem.space, problem.inputs + 2, state.silence.periods + 1
+    amplitude = min(
+        state.first_amplitude * _WIDENING ** min(count, 20), WIDEST, state.widest_amplitude
+    )
+    if _shows_a_narrow_peak(state):
+        amplitude = state.first_amplitude / _NARROWING
+        return state.anew_at(state.anchor, problem, amplitude)._replace(widest_amplitude=amplitude)
+    quickest = max(space.least_dwell, space.ticks_to_travel(amplitude * space.span))
+    dwell = min(_SHARE_OF_SILENCE * (state.record.now - state.silence.since) / points, _SLOWEST)
+    ticks, rest = round(max(dwell, quickest) * points), 0
+    if (belief := state.known[0].belief) and (count <= _ALWAYS_FAST or count % 2):
+        noise, walk = belief.disturbance
+        dwell = min(dwell, 3 * math.sqrt(noise / walk))
+    if state.phase is Phase.FLAT:
+        rest = _FLAT_REST * ticks
+        state = state._replace(record=state.record.latest(_FLAT_MEMORY * points, 0))
+    dwell = max(round(dwell), quickest)
+    course = Course(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks, rest)
+    radius = max(state.radius / 2, 2 * amplitude * problem.inputs**0.5)
+    return state._replace(course=course, radius=radius, silence=Silence(state.silence.since, count))
+
+
+def _shows_a_narrow_peak(state: State) -> bool:
+    """Whether the cost is better at the point, each time, than anywhere that the dither went."""
+    record = state.record
+    if state.first_amplitude < _NARROWEST_SEARCH or not record.size:
+        return False
+    places = state.known[0].dynamics.felt(record, record.sent[:, : len(state.anchor)])
+    at_point = np.abs(places - state.anchor).max(axis=1) < state.first_amplitude / 10
+    here, there = record.rows.values[at_point, 0], record.rows.values[~at_point, 0]
+    if min(len(here), len(there)) < _REPEATS:
+        return False
+    return bool(
+        np.median(there) - here.max() > _PLAINLY * np.ptp(here)
+        and here.max() < np.quantile(there, 0.1)
+    )
+
+
+def is_clear(fit: Fit, errors: float = CLEAR) -> bool:
+    """Whether the cost is seen to respond now, and not only earlier in the record."""
+    sloped = fit.slope @ np.linalg.solve(fit.slope_covariance, fit.slope)
+    values, axes = np.linalg.eigh(fit.curvature)
+    curved = values[-1] > errors * fit.curvature_error(axes[:, -1:])[0]
+    return bool(curved or sloped > (len(fit.slope) ** 0.5 + errors) ** 2)
+
+
+def has_gone(state: State, fit: Fit) -> bool:
+    strength = state.strength
+    if state.least_amplitude > WIDEST:
+        return True
+    if fit.belief.steepness > _GONE * strength or is_clear(fit):
+        return False
+    values, axes = np.linalg.eigh(fit.curvature)
+    bend = float(np.linalg.norm(np.abs(values) + fit.curvature_error(axes)))
+    slope = np.linalg.norm(fit.slope) + fit.slope_covariance.trace() ** 0.5
+    slope += np.linalg.norm(fit.effect(Effect.FEEDTHROUGH)[0])
+    return math.hypot(slope / USUAL_DISTANCE, bend) < _GONE * strength * math.sqrt(len(values))

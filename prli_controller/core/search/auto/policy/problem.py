@@ -1,0 +1,61 @@
+"""All that the config fixes about a search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prli_controller.core.arrays import Vector
+from prli_controller.core.search.paper.dither import Shape
+from prli_controller.core.search.seeker import KeepLevel, Space
+
+# In shares of each range. It shows a slope through usual noise, and costs little at an optimum.
+FIRST_AMPLITUDE = 0.04
+# The first dither of a slow actuator takes so many ticks to trace.
+_FIRST_TRAVEL = 4
+
+
+class Tuning(NamedTuple):
+    """What the user fixed. The rest is found."""
+
+    amplitude: Vector
+    """In input units; NaN where it is not given."""
+    period: int | None
+    shape: Shape | None
+    settle: int
+    seed: int
+
+    @property
+    def fixes_dither(self) -> bool:
+        """Then nothing but the dither moves the inputs, until the cost is shown to respond."""
+        return self.period is not None or not np.isnan(self.amplitude).all()
+
+
+class Problem(NamedTuple):
+    space: Space
+    tuning: Tuning
+    limits: tuple[KeepLevel, ...] = ()
+    context: tuple[str, ...] = ()
+    explores: bool = False
+    explore_every: int | None = None
+
+    @property
+    def inputs(self) -> int:
+        return len(self.space.span)
+
+    @property
+    def limited(self) -> tuple[str, ...]:
+        """The signals with a keep level. In a record they come between the cost and the context."""
+        return tuple(dict.fromkeys(limit.signal for limit in self.limits))
+
+    @property
+    def first_amplitude(self) -> float:
+        """Least where a limit may be near, and before anything is known of it."""
+        stride = 0.0 if self.limits else float((self.space.stride / self.space.span).min())
+        return float(np.clip(_FIRST_TRAVEL * stride, FIRST_AMPLITUDE / 4, FIRST_AMPLITUDE))
+
+    def column_of(self, limit: KeepLevel) -> int:
+        return 1 + self.limited.index(limit.signal)
+
+    def nearest(self, point: Vector) -> Vector:
+        """The nearest feasible point."""
+        return self.space.feasible.project(point * self.space.span) / self.space.span

@@ -1,0 +1,177 @@
+"""All that the search knows between two jumps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from prli_controller.core.arrays import Mask, Matrix, Vector
+from prli_controller.core.search.auto.model.learn import Knowledge
+from prli_controller.core.search.auto.model.record import Record
+from prli_controller.core.search.auto.policy.cliffs import Cliffs
+from prli_controller.core.search.auto.policy.context import Follower
+from prli_controller.core.search.auto.policy.gain import Gain, Measured
+from prli_controller.core.search.auto.policy.leads import Lead
+from prli_controller.core.search.auto.policy.phases import UNPROVEN, Finding, Phase, next_phase
+from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.seeker import JumpNote, Slices, Standing
+
+# The first step may be so many times as long as the dither is wide.
+FIRST_RADIUS = 3.0
+
+
+class Course(NamedTuple):
+    """What the next period is to do."""
+
+    point: Vector
+    reach: Matrix
+    """Shapes the unit dither."""
+    dwell: int = 1
+    """Ticks for each point of the dither."""
+    quickest: int = 1
+    """The shortest hold that the plant can follow."""
+    ticks: int = 0
+    """How long it dithers, once a step has taken effect. Zero is one round of the dither."""
+    rest: int = 0
+    """How long it then stands at the point."""
+    origin: Vector | None = None
+    """Where the step to `point` began, if it went beyond the dither and has yet to be judged."""
+    patience: float = 0.0
+    """The shortest hold that outlasts a response which bypasses the lag."""
+    is_check: bool = False
+    """It only goes to the point and reads the cost there."""
+
+    @property
+    def amplitude(self) -> float:
+        """As a root mean square over the inputs."""
+        return float(np.sqrt((self.reach**2).sum() / len(self.reach)))
+
+
+class Silence(NamedTuple):
+    """For how long no response has been seen."""
+
+    since: float = 0.0
+    periods: int = 0
+
+
+class Breach(NamedTuple):
+    """How a return from beyond a keep level is going."""
+
+    least: float = math.inf
+    """The least excess so far."""
+    jumps: int = 0
+    """Since the excess last fell."""
+
+
+class Counts(NamedTuple):
+    periods: int = 0
+    jumps: int = 0
+    skipped: int = 0
+    taken_back: int = 0
+    wild: int = 0
+
+
+class Insight(NamedTuple):
+    """What the last jump found out, in the user's units."""
+
+    limits: tuple[Standing, ...] = ()
+    last_jump: JumpNote | None = None
+    level: float | None = None
+    trend: float = 0.0
+    sway: tuple[float, ...] = ()
+    """The most that a unit of each context signal may well move the cost."""
+    noise: float | None = None
+    gradient: Vector | None = None
+    gradient_error: Vector | None = None
+    wild: int = 0
+    slices: Slices | None = None
+    gain: tuple[float, float] | None = None
+    measured: Measured | None = None
+    """The gain when it was last settled."""
+
+    @property
+    def beyond(self) -> bool:
+        return any(standing.is_beyond for standing in self.limits)
+
+
+class State(NamedTuple):
+    phase: Phase
+    course: Course
+    anchor: Vector
+    """The last point that was proven good. The search comes back to it when in doubt."""
+    refuge: Vector
+    """The last point where it stayed settled. It goes there if the response dies."""
+    radius: float
+    """How long a step may be."""
+    first_amplitude: float
+    record: Record
+    known: tuple[Knowledge, ...]
+    """Of the cost, then of each limited signal."""
+    active: Mask
+    """The inputs that have been seen to matter."""
+    follower: Follower
+    gain: Gain
+    cliffs: Cliffs = Cliffs()
+    lead: Lead | None = None
+    """The period reads this place again, and nothing else."""
+    followed_up: int = 0
+    """Rows before this one hold no new lead."""
+    silence: Silence = Silence()
+    breach: Breach = Breach()
+    counts: Counts = Counts()
+    calm_jumps: int = 0
+    """For how many it has been settled, with no surprise."""
+    strength: float = 0.0
+    """The steepness when the response was last clear."""
+    widest_amplitude: float = math.inf
+    """Beyond this, the dither steps over a narrow peak."""
+    least_amplitude: float = 0.0
+    """Below this, a coarse sensor shows nothing."""
+    insight: Insight = Insight()
+
+    @classmethod
+    def at(cls, point: Vector, problem: Problem, amplitude: float | None = None) -> "State":
+        amplitude, inputs = amplitude or problem.first_amplitude, problem.inputs
+        signals, contexts = 1 + len(problem.limited), len(problem.context)
+        dwell = problem.space.least_dwell
+        return cls(
+            phase=Phase.PROBING,
+            course=Course(point, amplitude * np.eye(inputs), dwell, dwell),
+            anchor=point,
+            refuge=point,
+            radius=FIRST_RADIUS * amplitude * inputs**0.5,
+            first_amplitude=amplitude,
+            record=Record.empty(inputs + contexts, signals + contexts),
+            known=(Knowledge(),) * signals,
+            active=np.zeros(inputs, dtype=bool),
+            follower=Follower.idle(contexts, inputs),
+            gain=Gain(point),
+        )
+
+    def anew_at(self, point: Vector, problem: Problem, amplitude: float | None = None) -> "State":
+        """A fresh search, which keeps only what holds at any point."""
+        return State.at(point, problem, amplitude)._replace(
+            record=self.record.latest(0, self.settling_time),
+            known=tuple(Knowledge(known.dynamics) for known in self.known),
+            follower=self.follower,
+            gain=self.gain,
+            cliffs=self.cliffs,
+            silence=Silence(self.record.now),
+            counts=self.counts,
+        )
+
+    def on(self, finding: Finding) -> "State":
+        return self._replace(phase=next_phase(self.phase, finding))
+
+    def counting(self, **more: int) -> "State":
+        counts = {name: getattr(self.counts, name) + count for name, count in more.items()}
+        return self._replace(counts=self.counts._replace(**counts))
+
+    @property
+    def estimate(self) -> Vector:
+        """Until the cost is known to respond, steps are only trials."""
+        return self.anchor if self.phase in UNPROVEN else self.course.point
+
+    @property
+    def settling_time(self) -> float:
+        return max(known.dynamics.settling_time for known in self.known)
