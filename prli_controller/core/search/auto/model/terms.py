@@ -232,10 +232,10 @@ class Terms:
         pending, shares = timing[:, :0], np.zeros(0)
         if dynamics.has_feedthrough:
             # Such a plant seldom has one lag only, so a quicker and a slower one get columns too.
-            own = dynamics.responses[0]
-            lags = [Response(own.lag * ratio, own.dead_time) for ratio in _OTHER_LAGS]
+            main = dynamics.responses[0]
+            lags = [Response(main.lag * ratio, main.dead_time) for ratio in _OTHER_LAGS]
             bend = self._belief.shape.curvature / self._belief.steepness
-            pending = feedthrough(record, sent, [own, *lags], bend)
+            pending = feedthrough(record, sent, [main, *lags], bend)
             shares = np.repeat([1.0, *_OTHER_LAGS.values()], pending.shape[2])
             pending = pending.reshape(record.size, -1)
         self._add(Effect.FEEDTHROUGH, pending, shares)
