@@ -50,9 +50,10 @@ async def test_the_loop_closes_survives_an_outage_and_stops_at_safe(bench, tmp_p
 
 
 async def test_a_driver_slower_than_the_interval_holds_up_no_tick(bench, tmp_path):
-    bench.pause = 0.025
+    bench.pause = 0.04
     async with InProcess(config(), tmp_path).daemon() as rig:
         await rig.reaches(is_near(70, 8))
+        assert rig.engine.loop.seq > 1.3 * bench.calls.count("read")
     assert bench.levels[-1] == 0
 
 
