@@ -9,6 +9,7 @@ import pytest
 from plant_sims import PLANTS, Impairments, PlantError, Simulation, create_plant
 from plant_sims.plants.limited_reactor import LIMITS
 from plant_sims.plants.solar import diode_at, shaded_current
+from prli_controller import Controller
 
 STEADY = {"solar": {"variation": 0}}
 each_plant = pytest.mark.parametrize("name", PLANTS)
@@ -199,3 +200,13 @@ def test_the_example_describes_its_plant_and_holds_no_tuning(name):
     assert config["timing"] == {"interval": plant.interval}
     assert config["cost"] == {"goal": plant.goal}
     assert Impairments(**config["link"]["impairments"]).noise > 0
+
+
+@pytest.mark.parametrize("name", ["solar-shade", "fibre-dark"])
+def test_an_example_that_explores_is_valid_and_starts_far_below_its_optimum(name):
+    config = tomllib.loads((files("prli_controller") / "examples" / f"{name}.toml").read_text())
+    plant = create_plant(config["link"]["plant"], **config["link"]["options"])
+    start = Controller.from_config(config).estimate.tolist()
+    assert config["explore"] == {"enabled": True}
+    assert start == [entry.start for entry in plant.inputs]
+    assert plant.steady_cost(start) < 0.8 * plant.optimum()[1]
