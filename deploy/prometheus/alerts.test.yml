@@ -118,6 +118,19 @@ tests:
             exp_annotations:
               summary: a has had flow beyond its keep level for 10 minutes.
 
+  - name: blocked, but not for a moment
+    interval: 1m
+    input_series:
+      - {series: 'prli_blocked{instance="a"}', values: 0 1 1 1}
+      - {series: 'prli_blocked{instance="moment"}', values: 0 1 0 1}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: PrliBlocked
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: a finds no point within reach that meets its keep levels.
+
   - name: nearing a trip level on either side, but not for resting near it or a slow rise
     interval: 1m
     input_series:

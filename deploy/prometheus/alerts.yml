@@ -51,6 +51,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has had {{ $labels.signal }} beyond its keep level for 10 minutes."
 
+      - alert: PrliBlocked
+        expr: prli_blocked == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} finds no point within reach that meets its keep levels."
+
       - alert: PrliNearingTrip
         expr: |
           predict_linear(prli_signal[10m], 600) > ignoring (level) prli_signal_level{level="trip_above"}

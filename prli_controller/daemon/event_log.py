@@ -18,6 +18,7 @@ _LEVELS = {
     "failed": logging.ERROR,
     "not_safe": logging.ERROR,
     "holding": logging.WARNING,
+    "blocked": logging.WARNING,
     "link_down": logging.WARNING,
     "refused": logging.WARNING,
 }

@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from prli_controller.core.loop import Loop
 from prli_controller.journal.schema import to_json
 
@@ -12,6 +14,8 @@ KEY = "findings"
 _KEPT = ("estimate", "gain", "gain_error", "model", "last_jump", "limits", "baseline")
 # A large model is renewed less often, so that it takes little time from the ticks.
 _BYTES_A_SECOND = 20_000
+# The state is written twice a second, so the model is kept only as finely as a chart can show it.
+_MOST_CURVES, _DIGITS_OF_RANGE = 24, 3
 
 
 class FindingsKeeper:
@@ -28,11 +32,31 @@ class FindingsKeeper:
     def renew(self, t: float, loop: Loop) -> None:
         if loop.jumps != self._jumps and t >= self._due:
             status = loop.status()
+            curves = list((status["model"] or {}).items())[:_MOST_CURVES]
+            status["model"] = {name: _shortened(curve) for name, curve in curves} or None
             self._text = to_json({key: status.get(key) for key in _KEPT})
             self._jumps, self._due = loop.jumps, t + len(self._text) / _BYTES_A_SECOND
 
     def added_to(self, state: dict[str, Any]) -> dict[str, Any]:
         return state | {KEY: self._text} if self._text else state
+
+
+def _shortened(curve: Mapping[str, Any]) -> dict[str, Any]:
+    def rounded(values: Any, like: Any) -> list[float]:
+        spread = float(np.ptp(like))
+        if not 0 < spread < math.inf:
+            return list(values)
+        digits = _DIGITS_OF_RANGE - math.floor(math.log10(spread))
+        return [round(value, digits) for value in values]
+
+    at, cost, readings = curve["at"], curve["cost"], curve["readings"]
+    read_at = rounded((pair[0] for pair in readings), at)
+    return {
+        "at": rounded(at, at),
+        "cost": rounded(cost, cost),
+        "error": rounded(curve["error"], cost),
+        "readings": list(zip(read_at, rounded((pair[1] for pair in readings), cost), strict=True)),
+    }
 
 
 def without_findings(state: Mapping[str, Any]) -> dict[str, Any]:

@@ -132,7 +132,9 @@ def _of_the_search(engine: Engine, status: Mapping[str, Any]) -> Iterator[Series
         ("jumps_total", "jumps", "Moves of the operating point."),
         ("skipped_periods_total", "skipped_periods", "Periods with too little data for a jump."),
     ):
-        yield Series(name, meaning, status.get(key))
+        yield Series(name, meaning, status[key])
+    is_blocked = status["mode"] == Mode.SEEKING and status["phase"] == "blocked"
+    yield Series("blocked", "1 when no point within reach meets the keep levels.", is_blocked)
     for name, values, meaning in (
         ("estimate", status["estimate"], "The operating point, without dither."),
         ("setpoint", engine.has_sent and status["sent"], "The value last sent."),

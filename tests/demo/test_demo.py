@@ -77,6 +77,7 @@ def test_the_installed_demo_shows_progress_and_finds_the_optimum(tmp_path):
     assert "█" in drawn.result()
     for output in (piped.result(), re.sub(r"\x1b\[[\d;?]*\w", "", drawn.result())):
         assert len(re.findall(r"after \d+ jumps", output)) >= 5
-        start, end, best = map(float, output.rpartition("power (mW)")[2].split())
-        assert start < best / 2
-        assert end == pytest.approx(best, rel=0.15)
+        start, end, best = map(float, output.rpartition("profit ($/s)")[2].split()[:3])
+        assert end - start > 0.8 * (best - start) > 0
+        highest, limit = map(float, output.rpartition("highest waste")[2].split())
+        assert highest == pytest.approx(limit, rel=0.15), "with no limit it would be 0.11"

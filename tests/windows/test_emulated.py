@@ -44,12 +44,12 @@ def test_mqtt_between_the_simulator_and_probe_and_run(tmp_path, windows):
 
 
 def test_the_demo_falls_back_on_a_socket(windows):
-    brief = "from prli_controller.demo import processes as p; p._SHORTEST = p._LONGEST = 2"
+    brief = "from prli_controller.demo import processes as p; p._DURATION = 2"
     command = [sys.executable, "-c", f"{brief}; p.run_demo()"]
     demo = subprocess.run(command, env=windows, capture_output=True, text=True, check=False)
     assert demo.returncode == 0, demo.stderr
     assert "socket://127.0.0.1:" in demo.stdout
-    assert "true optimum" in demo.stdout
+    assert "best allowed" in demo.stdout
 
 
 def test_a_pty_is_refused_in_words(windows):

@@ -3,6 +3,7 @@
 const POLL_MS = 750;
 const POLL_TIMEOUT_MS = 4000;
 const STALLED_AFTER = 3;
+const EXPLORING = ["scanning", "climbing", "comparing"];
 const DELIVERY = {
   confirmed: ["safe, confirmed", "good"],
   taken: ["safe value sent, but not confirmed", "warn"],
@@ -58,16 +59,17 @@ function troubleIn({ counters: { ticks }, uptime, interval, journal_problem: pro
   return problem ? `State and history are not being saved: ${problem}` : "";
 }
 
+function verdictOf({ mode, flat, settled, phase }) {
+  if (mode !== "seeking") return ["Idle"];
+  if (EXPLORING.includes(phase)) return ["Exploring"];
+  if (phase === "blocked") return ["Blocked", "warn"];
+  if (flat) return ["Flat", "warn"];
+  return settled ? ["Settled", "good"] : ["Searching"];
+}
+
 function showSummary(status) {
-  const { mode, flat, settled, jumps, noise, steps_taken_back: takenBack } = status;
-  const [verdict, tone] =
-    mode !== "seeking"
-      ? ["Idle"]
-      : flat
-        ? ["Flat", "warn"]
-        : settled
-          ? ["Settled", "good"]
-          : ["Searching"];
+  const { jumps, noise, steps_taken_back: takenBack } = status;
+  const [verdict, tone] = verdictOf(status);
   showTiles([
     ["Cost", board.formatCost(status.cost), "the last good reading"],
     gainTile(status, board.formatCost),
@@ -82,7 +84,7 @@ function showSummary(status) {
     ["Noise of a reading", withUnit(toDigits(noise, 2), status.cost_unit)],
     ["Lag", duration(status.lag)],
     ["Dead time", duration(status.dead_time)],
-    ["Period", duration(status.period || null)],
+    ["Period", duration(status.period)],
     ["Steps taken back", whole(takenBack)],
     ["Periods skipped", whole(status.skipped_periods)],
   ]);

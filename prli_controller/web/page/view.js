@@ -3,7 +3,7 @@
 const MODES = ["waiting", "holding", "paused", "manual", "tripped", "stopping"];
 const TONES = {
   bad: ["tripped", "failed", "not_safe"],
-  warn: ["holding", "link_down", "refused", "flat"],
+  warn: ["holding", "link_down", "refused", "flat", "blocked"],
   good: ["seeking", "settled", "link_up"],
 };
 

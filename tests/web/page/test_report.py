@@ -61,6 +61,8 @@ def test_the_report_shows_the_run_with_no_network(recording, tmp_path, visit):
     values = [number(text) for text in page.locator(".value").all_text_contents()]
     assert values == pytest.approx([1, -1, 5], abs=0.3)
     assert point_at(page, "#cost", 1) == pytest.approx(-20, abs=1)
+    page.get_by_label("Search", exact=True).check()
+    assert point_at(page, "#cost", 0.1) > -19 > point_at(page, "#cost", 1)
     assert page.locator("img").count() == 0
     assert fits_its_width(page)
 

@@ -1,6 +1,7 @@
 """The panels that say why the loop is where it is, and how close that is to harm."""
 
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -8,6 +9,7 @@ from playwright.sync_api import expect
 from tests.support.daemon import Daemon, prli, quadratic
 from tests.support.pages import MARKUP, fits_its_width, point_at, tile
 from tests.support.tools import wait_for
+from tests.support.virtual_daemon import VirtualDaemon
 
 TABLES = quadratic(interval=0.01) | {
     "cost": {"unit": "W"},
@@ -26,6 +28,10 @@ def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
 
 
+def commands(daemon):
+    return [event["detail"] for event in daemon.status()["events"] if event["kind"] == "command"]
+
+
 def test_a_signal_is_shown_over_time_with_its_room_to_harm(daemon, visit):
     page = visit(daemon.url, width=360)
     expect(tile(page, "Cost")).to_contain_text(" W")
@@ -37,6 +43,63 @@ def test_a_signal_is_shown_over_time_with_its_room_to_harm(daemon, visit):
     assert point_at(page, "#listed", 1) < 1.5
     assert fits_its_width(page)
     assert page.locator("i").count() == 0
+
+
+def test_the_model_is_drawn_and_there_is_a_way_back_to_the_best_point_and_to_explore(
+    tmp_path, visit
+):
+    with Daemon(tmp_path, TABLES) as daemon:
+        daemon.wait_until_settled()
+        page = visit(daemon.url, width=360)
+        expect(page.locator("#models figcaption")).to_have_text(["u1", "u2", "u3"])
+        expect(page.locator("#last-jump")).to_contain_text(re.compile("Moved u|Did not move"))
+        wait_for(lambda: point_at(page, "#models", 0.5) == pytest.approx(-20, abs=0.5), "a model")
+        expect(page.locator("#way-back")).to_be_hidden()
+
+        daemon.command("manual", {"inputs": {"u1": -4.0}})
+        expect(page.locator("#best")).to_contain_text("u1 = ")
+        best = daemon.status()["best"]
+        assert list(best.values()) == pytest.approx([1, -1, 5], abs=0.3)
+        assert f"best   u1={best['u1']:.12g} " in prli("status", daemon.url).stdout
+        expect(button(page, "Explore")).to_be_disabled()
+        assert fits_its_width(page)
+        button(page, "Go back and resume").click()
+        expect(page.locator("#mode")).to_have_text("seeking")
+        expect(page.locator("#way-back")).to_be_hidden()
+        assert commands(daemon)[1].startswith(f"manual u1={best['u1']:g} ")
+
+        page.once("dialog", lambda dialog: dialog.dismiss())
+        button(page, "Explore").click()
+        page.once("dialog", lambda dialog: dialog.accept())
+        button(page, "Explore").click()
+        expect(page.locator("#events")).to_contain_text("looking over the whole range")
+        assert commands(daemon)[2:] == ["resume", "explore"]
+
+
+def test_explore_is_refused_with_a_reason_under_the_papers_rules(tmp_path):
+    paper = {"optimizer": {"kind": "gradient", "step": 0.1}, "dither": {"amplitude": 0.1}}
+    with Daemon(tmp_path, quadratic() | paper) as daemon:
+        assert daemon.wait_mode("seeking")["model"] is None
+        refused = prli("explore", daemon.url)
+    assert refused.returncode == 1
+    assert re.match("refused: .*auto", refused.stderr)
+
+
+def test_the_report_shows_the_model_and_the_signal_of_a_finished_run(tmp_path, visit):
+    with VirtualDaemon(tmp_path, TABLES) as daemon:
+        daemon.run(1500, distance=5.0)
+        daemon.run(1, distance=13.0)
+        daemon.run(1500, distance=5.0)
+    with VirtualDaemon(tmp_path, TABLES) as daemon:
+        daemon.run(1)  # A restart with no jump keeps what was found.
+    assert prli("report", tmp_path, "-o", tmp_path / "run.html").returncode == 0
+    page = visit((tmp_path / "run.html").as_uri(), width=360)
+    expect(page.locator("#last-jump")).to_contain_text(re.compile("Moved u|Did not move"))
+    assert point_at(page, "#models", 0.5) == pytest.approx(-20, abs=0.5)
+    expect(page.locator(".margins li")).to_have_text(
+        ["keep below 12at worst 1.0 <i>m</i> beyond", "trip above 16at worst 3.0 <i>m</i> to spare"]
+    )
+    assert fits_its_width(page)
 
 
 def test_the_same_signal_is_in_the_metrics_the_status_and_the_export(daemon):
@@ -70,8 +133,8 @@ def test_what_the_search_says_is_shown_as_text_and_a_dash_where_it_says_nothing(
     expect(page.locator("#models figure:visible")).to_have_count(1)
     assert [point_at(page, "#models", share) for share in (0, 0.5, 1)] == [5, 4, 7]
 
-    unknown = ("model", "last_jump", "phase", "best", "gain", "gain_error", "lag", "noise")
-    status |= dict.fromkeys(unknown) | {"limits": [], "period": 0, "signals": {"distance": None}}
+    unknown = ("model", "last_jump", "phase", "best", "gain", "gain_error", "period", "noise")
+    status |= dict.fromkeys(unknown) | {"limits": [], "signals": {"distance": None}}
     expect(page.locator("#no-model")).to_be_visible()
     expect(page.locator("#models")).to_be_hidden()
     assert page.locator("#findings dd").all_text_contents()[:4:3] == ["–", "–"]
