@@ -305,3 +305,33 @@ def test_a_trip_holds_an_input_with_no_safe_at_its_operating_point_or_where_its_
     reached = rig.values(3)[-1]
     rig.say(temp=150.0)
     assert rig.values(2) == [reached] * 2
+
+
+def test_the_seeker_hears_only_what_is_read_while_it_seeks():
+    rig, told = seeking(signals=[{"name": "temp", "context": True}]), []
+    rig.loop.seeker.observe = lambda *reading: told.append(reading)
+    rig.say(cost=1.0)
+    rig.command("pause")
+    rig.say(cost=2.0)
+    rig.command("resume")
+    rig.loop.stop(rig.t)
+    rig.say(cost=3.0)
+    assert told == [(0, 1, {"temp": 20})]
+
+
+def test_a_manual_point_is_the_end_of_the_way_back():
+    rig = fallen()
+    rig.command("manual", heater=40.0)
+    rig.command("resume")
+    while rig.loop.mode != "holding":
+        rig.values(1)
+    assert set(rig.values(40, cost=math.nan)) == {40}
+
+
+@pytest.mark.parametrize(("connected", "mode"), [(True, "seeking"), (False, "waiting")])
+def test_a_reading_starts_the_search_only_while_set_points_arrive(connected, mode):
+    rig = Heater(signals=[])
+    rig.go_silent(1)
+    rig.loop.set_connected(rig.t, connected)
+    rig.say(cost=1.0)
+    assert rig.loop.mode == mode

@@ -173,11 +173,10 @@ class Limiter(Part):
         here, there = np.array(self.sent), np.array(values)
         if region.contains(there) or not region.contains(here):
             return values
-        with np.errstate(over="ignore"):
-            for share in (0.9, 0.75, 0.5, 0.25, 0.1):
-                shorter = self.nearest((here + share * (there - here)).tolist())
-                if region.contains(np.array(shorter)):
-                    return shorter
+        for share in (0.9, 0.75, 0.5, 0.25, 0.1):
+            shorter = self.nearest((here + share * (there - here)).tolist())
+            if region.contains(np.array(shorter)):
+                return shorter
         # Along the edge, only some of the inputs may have room to move.
         for index, value in enumerate(values):
             moved = here.copy()
@@ -200,10 +199,9 @@ def _stride(limit: InputLimits, elapsed: float, rested: float, early: float) -> 
     if not elapsed:
         return 0.0
     # An input that cannot change at each ask keeps to its rate from one change to the next.
-    if limit.between_changes > elapsed * (1 + _ROUNDING):
-        elapsed = min(rested, limit.between_changes)
+    elapsed = max(elapsed, min(rested, limit.between_changes))
     if not limit.resolution:
         return limit.max_rate * elapsed
     early = min(early, limit.resolution / limit.max_rate / 2)
     steps = math.floor(limit.max_rate * (elapsed + early) / limit.resolution + _ROUNDING)
-    return steps * limit.resolution * (1 + _ROUNDING)
+    return steps * limit.resolution

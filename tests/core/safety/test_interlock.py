@@ -81,6 +81,7 @@ def test_an_older_good_value_does_not_hide_a_breach_from_a_damaged_message():
     rig = seeking()
     rig.loop.tell_unproven(rig.t + 0.5, {"temp": 150.0})
     assert rig.loop.drain_events()[-1][:2] == (rig.t + 0.5, "tripped")
+    assert rig.loop.reason.startswith("temp = 150")
     rig.say(temp=20.0)
     with pytest.raises(Refused, match="temp = 150"):
         rig.command("reset")
@@ -126,6 +127,7 @@ def test_an_unknown_guard_stills_the_inputs_at_once_and_soon_holds(level, seq):
     rig.say(seq, temp=math.nan)
     before = rig.sent[-1][0]
     assert rig.run(3, lambda u: {"cost": cost(u)})[:, 0].tolist() == [before] * 3
+    rig.loop.ask(rig.t - 1)
     assert rig.loop.mode == "seeking"
     rig.run(1, lambda u: {"cost": cost(u)})
     assert rig.loop.mode == "holding"

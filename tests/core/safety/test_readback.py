@@ -139,3 +139,15 @@ def test_a_move_that_is_never_answered(sent, verdict):
 def test_without_a_first_read_back_nothing_is_judged():
     watch = ReadBackWatch("u", 2.0, 10.0)
     assert not any(watch.check(t, 50.0) or watch.is_astray for t in range(99))
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_misses_are_forgotten_once_no_move_is_asked_for(side):
+    bench = Bench()
+    bench.run(30, 50, 50)
+    bench.run(1, 50 + 3 * side, 50)
+    bench.run(1, 50 + 2 * side, 50)
+    assert not bench.watch.is_astray
+    bench.run(1, 50 + 3 * side, 50)
+    assert bench.run(40, 50 + 2 * side, 50) is None
+    assert bench.run(3, 50 + 3 * side, 50) is None
