@@ -1,17 +1,33 @@
 """How far the `safe` values are known to have got, after a trip or at a stop."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from prli_controller.links.base import Delivery, Grade
-
-if TYPE_CHECKING:
-    from prli_controller.daemon.engine import Engine
+from prli_controller.config.model import Config
+from prli_controller.core.loop import Loop
+from prli_controller.daemon.counters import LinkHealth
+from prli_controller.daemon.event_log import EventLog
+from prli_controller.links.base import Delivery, Grade, Link
 
 Grades = Mapping[str, Delivery]
 
 
-def grade_safe_values(engine: "Engine") -> dict[str, Delivery]:
+class EngineView(Protocol):
+    """What grading reads of the engine."""
+
+    config: Config
+    event_log: EventLog
+    health: dict[str, LinkHealth]
+    writing: list[Link]
+    is_stopping: bool
+
+    @property
+    def loop(self) -> Loop: ...
+    @property
+    def short_of_safe(self) -> set[str]: ...
+
+
+def grade_safe_values(engine: EngineView) -> dict[str, Delivery]:
     """For each input that has a `safe` value."""
     with_safe = {entry.name for entry in engine.config.inputs if entry.safe is not None}
     short, grades = engine.short_of_safe, {}
@@ -33,7 +49,7 @@ def is_open(delivery: Delivery) -> bool:
     return delivery.grade is Grade.PENDING or delivery.awaits_device
 
 
-def announce(engine: "Engine", grades: Grades, kind: str, advice: str = "") -> None:
+def announce(engine: EngineView, grades: Grades, kind: str, advice: str = "") -> None:
     """Log a `not_safe` event for what failed, and one of this `kind` for the rest."""
     sent = dict(zip(engine.config.input_names, engine.loop.limiter.sent, strict=True))
 
@@ -72,7 +88,7 @@ class SafeDelivery:
         """None unless the inputs are headed for `safe`."""
         self._announced: dict[str, Grade] = {}
 
-    def follow(self, engine: "Engine") -> None:
+    def follow(self, engine: EngineView) -> None:
         if engine.is_stopping:
             return
         if not engine.loop.outputs.is_parked:
