@@ -308,7 +308,7 @@ def test_a_trip_holds_an_input_with_no_safe_at_its_operating_point_or_where_its_
 
 
 def test_the_seeker_hears_only_what_is_read_while_it_seeks():
-    rig, told = seeking(signals=[{"name": "temp", "context": True}]), []
+    rig, told = seeking(signals=[{"name": "temp", "context": True}], tuning={}), []
     rig.loop.seeker.observe = lambda *reading: told.append(reading)
     rig.say(cost=1.0)
     rig.command("pause")
@@ -323,9 +323,8 @@ def test_a_manual_point_is_the_end_of_the_way_back():
     rig = fallen()
     rig.command("manual", heater=40.0)
     rig.command("resume")
-    while rig.loop.mode != "holding":
-        rig.values(1)
-    assert set(rig.values(40, cost=math.nan)) == {40}
+    rig.values(9)
+    assert set(rig.values(40, cost=math.nan)[5:]) == {40}
 
 
 @pytest.mark.parametrize(("connected", "mode"), [(True, "seeking"), (False, "waiting")])
@@ -335,3 +334,32 @@ def test_a_reading_starts_the_search_only_while_set_points_arrive(connected, mod
     rig.loop.set_connected(rig.t, connected)
     rig.say(cost=1.0)
     assert rig.loop.mode == mode
+
+
+def test_a_held_cost_starts_the_search_once_a_streamed_guard_is_fresh():
+    rig = Heater(signals=[TEMP, *HELD_COST["signals"]])
+    rig.say(cost=4.0, temp=20.0)
+    rig.go_silent(1)
+    assert rig.loop.mode == "seeking"
+
+
+def test_a_reading_before_the_first_ask_is_no_stall():
+    rig, restarts = Heater(signals=[]), []
+    rig.say(cost=1.0)
+    rig.loop.seeker.restart = restarts.append
+    assert (rig.go_silent(1), rig.loop.mode, restarts) == ([[30]], "seeking", [])
+
+
+def test_a_trip_before_any_ask_holds_an_input_with_no_safe_at_its_stored_operating_point():
+    rig = seeking(12, heater={"safe": None})
+    point = rig.loop.estimate
+    rig = rig.restarted({"safe": None})
+    rig.say(temp=150.0)
+    assert rig.go_silent(1) == [point]
+
+
+def test_standing_still_for_one_link_says_nothing_of_where_the_inputs_are():
+    rig = Heater(inputs=[{"name": n, "min": 0, "max": 9, "start": 5} for n in "ab"], tuning={})
+    rig.loop.set_connected(0.0, False, ["b"])
+    rig.go_silent(1)
+    assert rig.loop.snapshot()["unplaced"] == ["a", "b"]

@@ -57,6 +57,7 @@ class Fallback(Part):
         self._space = space
         self.loss: Loss | None = None
         self._trail = deque([(0, start.tolist())], maxlen=_TRAIL_LENGTH)
+        self._home: list[float] = start.tolist()
         self._settled_ticks = 0
         self._rested = 0
         """Ticks that the inputs have spent at rest without a reading."""
@@ -64,6 +65,7 @@ class Fallback(Part):
         """Losses in close succession, and the jump up to which another would be one more."""
 
     def resume(self, stored: Stored, old: Self | None) -> None:
+        self._home = stored["home"]
         if old is None:
             points = [stored.get("earlier_point"), stored["estimate"]]
             self._trail.clear()
@@ -74,6 +76,8 @@ class Fallback(Part):
         return self._trail[-2][1] if len(self._trail) > 1 else None
 
     def start_at(self, seq: int, operating_point: Vector, earlier: Sequence[Stay] = ()) -> None:
+        if not seq:  # Before the first tick, a read-back may still say where the start is.
+            self._home = operating_point.tolist()
         self.loss = None
         self._trail = deque([*earlier, (seq, operating_point.tolist())], maxlen=_TRAIL_LENGTH)
 
@@ -102,12 +106,13 @@ class Fallback(Part):
         self._repeats_until = found.jumps + _JUMPS_FOR_A_REPEAT
         last, answered = timeline.last_read, timeline.last_read - delay
         self.loss = loss = self._last_proven(intake, answered - _UNKNOWN_DELAY, found)
+        loss.signs = self._repeats
         suspects = timeline.sent_between(answered + 1, timeline.seq)
         distances = np.linalg.norm((suspects - loss.refuge) / self._space.span, axis=1)
         if last and distances.any():
             loss.unreadable = suspects[distances.argmax()]
             is_new = not self._is_among(loss.unreadable, timeline.read_between(0, answered))
-            loss.signs = is_new + self._repeats
+            loss.signs += is_new
         # They would vouch for the very place, if the loop came this way again.
         timeline.doubt_readings(answered - _UNKNOWN_DELAY)
 
@@ -126,9 +131,19 @@ class Fallback(Part):
         while loss.earlier:
             earlier = self._space.feasible.project(np.array(loss.earlier.pop()[1]))
             if (np.abs(earlier - loss.refuge) > found.amplitude).any():
-                loss.unreadable = loss.refuge if loss.unreadable is None else loss.unreadable
-                loss.refuge, self._rested, self.loss = earlier, 0, loss
+                self._go_back(loss, earlier)
                 return
+        # A sensor that lied may have vouched for the whole path. The start was the user's choice.
+        is_in_doubt = loss.signs or not intake.timeline.last_read
+        if is_invalid and is_in_doubt and self._rested >= _SILENCE_FACTOR * ticks:
+            home = self._space.feasible.project(np.array(self._home))
+            if (home != loss.refuge).any():
+                self._go_back(loss, home)
+
+    def _go_back(self, loss: Loss, refuge: Vector) -> None:
+        loss.unreadable = loss.refuge if loss.unreadable is None else loss.unreadable
+        loss.refuge, loss.signs = refuge, max(loss.signs, 1)
+        self._rested, self.loss = 0, loss
 
     def end(self, intake: Intake, found: Findings) -> bool:
         """A good reading has come. Returns whether a move seems to have been the cause."""

@@ -229,6 +229,7 @@ def test_trip_after_counts_from_the_first_ask_the_last_reading_and_a_reset():
         while rig.loop.mode != "tripped":
             assert rig.t < began + 50
             rig.go_silent(1)
+        assert rig.loop.drain_events()[-1].t == rig.t - 1
         return rig.t - began
 
     rig = Heater(timing={"trip_after": 20.0}, signals=[])

@@ -171,6 +171,11 @@ def test_along_the_edge_the_inputs_that_have_room_move():
     assert limiter.limit(1.0, [11.0, -9.0]) == [1, 7]
 
 
+def test_an_input_that_gets_there_inside_the_region_has_arrived():
+    limiter = confined([{"max_rate": 2.0}] * 2, [0.0, 0.0])
+    assert (limiter.limit(1.0, [1.0, 1.0]), limiter.arrived) == ([1, 1], True)
+
+
 def test_an_input_that_the_edge_keeps_from_its_grid_point_has_arrived():
     limiter = confined([{"resolution": 1.0}] * 2, [5.0, 6.0], offset=11.0)
     assert (limiter.limit(1.0, [5.5, 5.5]), limiter.arrived) == ([5, 6], True)

@@ -23,7 +23,7 @@ UNTIL_A_RESTART = {
     "Timeline": "_due _ticks _starts _sent latest_start _read last_read",
     "Freshness": "_gaps _long_gaps _gaps_since_long _is_interrupted heard_at _noted_at",
     "Search": "target _verdict _recalled",
-    "Fallback": "loss _trail _settled_ticks _rested _repeats _repeats_until",
+    "Fallback": "loss _trail _home _settled_ticks _rested _repeats _repeats_until",
     "GainMeter": "_first _recent",
 }
 

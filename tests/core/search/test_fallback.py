@@ -72,6 +72,13 @@ def test_a_step_to_where_nothing_flows_is_taken_back(rate):
     assert (rig.loop.mode, rig.loop.estimate) == ("seeking", pytest.approx([40], abs=0.5))
 
 
+def test_a_fixed_rule_neither_creeps_over_the_edge_nor_calls_it_the_optimum():
+    rig = Heater(signals=[], tuning=PAPER)
+    sent = rig.run(4000, overloads_above(50, {"cost": math.nan}))
+    assert (sent > 50).mean() < 0.06
+    assert "settled" not in rig.kinds_of_event()
+
+
 def test_the_seeker_is_told_both_points():
     rig = Heater(signals=[], tuning=BOLD)
     retreats = spy_on(rig, "retreat")
@@ -85,6 +92,16 @@ def test_a_move_that_overloads_a_guard_is_taken_back():
     sent = rig.run(900, lambda u: {"cost": cost(u), "temp": 9.9e37 if u[0] > 70 else 20.0})
     assert 0 < (sent > 70).sum() < 12
     assert rig.loop.estimate == pytest.approx([60], abs=1)
+
+
+def test_with_no_path_left_a_restart_over_the_edge_goes_to_the_start_in_the_end():
+    rig = Heater(signals=[]).rest_at(79.0)
+    rig.command("resume")
+    rig = rig.restarted(signals=[])
+    rig.cost = overloads_above(70, {"cost": math.nan})
+    assert set(rig.values(590)) == {79}
+    rig.values(200)
+    assert rig.loop.estimate == pytest.approx([60], abs=0.5)
 
 
 def test_a_guard_that_fails_in_mid_search_does_not_send_the_heater_back_to_a_hot_start():

@@ -1,10 +1,10 @@
 """Keeps a fixed rule from walking straight back to where the cost could not be read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.sets.feasible import FeasibleSet
 
 # The edge may move, or may have been an outage, so it is tried again: later each time.
@@ -24,6 +24,14 @@ class Edge:
     @classmethod
     def between(cls, readable: Vector, unreadable: Vector, span: Vector, until: int) -> "Edge":
         return cls((readable + unreadable) / 2, (unreadable - readable) / span**2, until)
+
+    def narrowed(self, sent: Matrix, was_read: Mask) -> "Edge":
+        """If readings stopped just where a period's dither reached farthest, the edge is there."""
+        depth = sent @ self.normal
+        if not was_read[depth <= np.median(depth)].all():
+            return self
+        beyond = np.flatnonzero(depth > depth[was_read].max())
+        return replace(self, place=sent[beyond[depth[beyond].argmin()]]) if len(beyond) else self
 
     def room(self, feasible: FeasibleSet, here: Vector, dither: Matrix) -> FeasibleSet:
         """Where the next point may be: half-way from `here` at most, and its dither clear too."""

@@ -126,6 +126,7 @@ class PaperSeeker:
             slope = self._step_finder.scaled(self.estimate, slope)
         room = self._space.feasible
         if self._edge and found.jumps < self._edge.until_jump:
+            self._edge = self._edge.narrowed(self._sent, self._counts > 0)
             room = self._edge.room(room, self.estimate, self._dither)
         project = room.project
         state = self._rule.update(self._state, slope.copy(), project)
@@ -134,7 +135,9 @@ class PaperSeeker:
             raise ArithmeticError(f"the optimizer asked for {point}; is its step too large?")
         point = project(point)
         calm = (np.abs(point - self.estimate) < 0.25 * found.amplitude).all()
-        self._calm_jumps = self._calm_jumps + 1 if calm else 0
+        # Resting against an edge that will be tried again is no optimum.
+        is_free = room is self._space.feasible
+        self._calm_jumps = self._calm_jumps + 1 if calm and is_free else 0
         self._state, self.estimate = state, point
         found.jumps += 1
         found.wild += gradient.wild
