@@ -52,10 +52,10 @@ def test_a_level_night_does_not_outlast_dawn(tuning, day, dark):
     rig.loop.intake.board.excuse_frozen()
     rig.run(100, lambda u: {"cost": dark})
     assert rig.loop.mode == "seeking"
-    assert np.ptp(rig.run(1000, lambda u: panel(u + 10))) > 1
-    assert rig.loop.mode == "seeking"
-    if tuning:
-        assert rig.loop.estimate == pytest.approx([50], abs=1)
+    dawn = rig.t
+    while abs(rig.loop.estimate[0] - 50) > 1:
+        rig.run(50, lambda u: panel(u + 10))
+        assert (rig.loop.mode, rig.t < dawn + 2000) == ("seeking", True)
 
 
 def test_a_context_signal_in_the_cost_may_stand_still():
