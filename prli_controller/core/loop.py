@@ -36,6 +36,10 @@ from prli_controller.core.setup import Setup
 _SEEKING = Mode.SEEKING
 
 
+def failure_of_the_algorithm(error: BaseException) -> str:
+    return f"the algorithm failed with {type(error).__name__}: {error}"
+
+
 class Loop(Part):
     """Public calls take the caller's time `t`. Everything else takes the loop's own, `now`."""
 
@@ -54,15 +58,47 @@ class Loop(Part):
 
     def ask(self, t: float) -> Vector:
         """The set-point to apply from time t on."""
-        intake, interlock, timeline = self.intake, self.interlock, self.intake.timeline
+        return self._set_point(*self._watch(t))
+
+    def try_ask(self, t: float) -> Vector | None:
+        """As `ask`, but if a jump is due it goes out, and None is returned. Then ask again."""
+        previous, now = self._watch(t)
+        if self.search.seeker.is_jump_due and self._is_searching(now):
+            try:
+                self.seeker.begin_jump(self.limiter.sent)
+            except Exception as error:
+                self._trip_on(now, error)
+            else:
+                return None
+        return self._set_point(previous, now)
+
+    @property
+    def jump_out(self) -> object | None:
+        """The jump that is awaited. Once the loop stops seeking, it is never wanted again."""
+        is_wanted = self.mode is _SEEKING and not (self._stopping or self.search.fallback.loss)
+        return self.seeker.jump_out if is_wanted else None
+
+    def _is_searching(self, now: float) -> bool:
+        """Whether an ask would now advance the seeker."""
+        is_held = self._stopping or self.search.fallback.loss or self.mode is not _SEEKING
+        is_blind = self.interlock.blind_since is not None
+        return not (is_held or is_blind) and self.intake.timeline.is_due(now)
+
+    def _watch(self, t: float) -> tuple[float, float]:
+        """Sense, interlock, mode. Returns the times of the last ask and of this one."""
+        intake, interlock = self.intake, self.interlock
         previous, now = self.clock.now, self.clock.advance(t)
         self._sense(previous, now)
         if interlock.is_armed and (cause := interlock.watch(now, intake)):
             self._trip(now, cause)
         if self.modes.mode is _SEEKING and (interlock.must_hold or intake.is_unreadable(now)):
             self._hold(now)
+        return previous, now
+
+    def _set_point(self, previous: float, now: float) -> Vector:
+        is_new = self.intake.timeline.begins_tick(now)
         # The very first set-point is the start, even if readings came before it.
-        if timeline.begins_tick(now) and previous > -math.inf and not self.outputs.is_parked:
+        if is_new and previous > -math.inf and not self.outputs.is_parked:
             self._search(now)
         return np.array(self._limit(now))
 
@@ -260,7 +296,7 @@ class Loop(Part):
             self._fire(now, Trigger.TRIP, f"{cause}; {HOW_TO_RECOVER}")
 
     def _trip_on(self, now: float, error: Exception) -> None:
-        self._trip(now, f"the algorithm failed with {type(error).__name__}: {error}")
+        self._trip(now, failure_of_the_algorithm(error))
 
     def _fire(self, now: float, trigger: Trigger, reason: str) -> None:
         if self.modes.fire(now, trigger, reason):

@@ -14,6 +14,7 @@ from prli_controller.daemon.actuators import Actuators
 from prli_controller.daemon.counters import Counters, LinkHealth
 from prli_controller.daemon.delivery import SafeDelivery
 from prli_controller.daemon.event_log import EventLog
+from prli_controller.daemon.jumps import Done, Jumps
 from prli_controller.daemon.trace import Trace
 from prli_controller.journal.recorder import Recorder
 from prli_controller.links.base import Link
@@ -50,6 +51,7 @@ class Engine:
     def __init__(self, config: Config, recorder: Recorder, clock: Callable[[], float]) -> None:
         self.config, self.recorder, self.clock = config, recorder, clock
         self.event_log = EventLog(clock, recorder)
+        self.jumps = Jumps(recorder, self.event_log)
         self.counters = Counters(seconds_at_limit=dict.fromkeys(config.input_names, 0.0))
         self.trace = Trace(config)
         self.delivery = SafeDelivery()
@@ -114,8 +116,8 @@ class Engine:
         self._check_connection()
 
     @_guarded
-    def tick(self) -> bool:
-        """True if it ran to its end."""
+    def tick(self, may_wait: bool = False) -> bool:
+        """True if it ran to its end. With `may_wait`, one that begins a jump must be run again."""
         t, loop = self.clock(), self.loop
         if self.read_backs or self.unknown:
             self._check_read_backs(t)
@@ -123,7 +125,8 @@ class Engine:
         may_send = self.has_sent or loop.outputs.is_parked or not self.unknown
         # A new loop has no set-point at all until it knows where its inputs stand.
         if may_send or loop.seq:
-            sent = self.recorder.ask(t)
+            if (sent := self.jumps.ask(t, may_wait)) is None:
+                return False
             if may_send:
                 self._send(t, dict(zip(self._names, sent, strict=True)))
             if self.trace.is_due(t):
@@ -131,6 +134,11 @@ class Engine:
         self._pass_on_events(t)
         self.recorder.tidy()
         return True
+
+    @_guarded
+    def on_jump(self, done: Done) -> None:
+        self.jumps.take_back(t := self.clock(), done)
+        self._pass_on_events(t)
 
     def _send(self, t: float, values: dict[str, float]) -> None:
         for name in self.cut_off:
@@ -177,6 +185,8 @@ class Engine:
         for cause in rejected - self._rejected_by_core:
             self.event_log.nuisance(cause, "rejected a reading as %s", cause)
         self._rejected_by_core = rejected
+        self.jumps.watch(t)
+        self._pass_on_events(t)
         self.delivery.follow(self)
         self.recorder.save(t, sync=False)
 

@@ -16,6 +16,7 @@ _MAX_DETAIL = 500
 _LEVELS = {
     "tripped": logging.ERROR,
     "failed": logging.ERROR,
+    "jump_failed": logging.ERROR,
     "not_safe": logging.ERROR,
     "holding": logging.WARNING,
     "blocked": logging.WARNING,

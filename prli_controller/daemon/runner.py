@@ -12,6 +12,7 @@ from typing import Any
 from prli_controller.config.errors import ConfigError
 from prli_controller.core.saving.snapshot import StateMismatch
 from prli_controller.daemon.engine import Engine
+from prli_controller.daemon.jumps import Done, JumpThread
 from prli_controller.daemon.notify import Notifier
 from prli_controller.daemon.reloading import prepare_reload
 from prli_controller.daemon.shutdown import PATIENCE, shut_down, wait_until
@@ -24,6 +25,10 @@ log = logging.getLogger(__name__)
 _SLACK_NEEDED = 0.0003
 _TOO_LONG_TO_WAIT = 0.1
 _STALLED_AFTER = 2.0
+# A set-point waits for a jump for at most this share of the interval, and so many seconds.
+_SHARE_TO_WAIT, _LONGEST_WAIT = 0.2, 0.5
+# The event loop cannot time a shorter wait.
+_SHORTEST_WAIT = 0.002
 
 
 class Runner:
@@ -33,6 +38,9 @@ class Runner:
         self.stop_reason: str | None = None
         self._notifier = notifier
         self._ticker: Ticker | None = None
+        self._jump_thread: JumpThread | None = None
+        self._waiting: asyncio.TimerHandle | None = None
+        """Ends the wait of a tick for its jump."""
         self._ticked = asyncio.Event()
         self._stop = asyncio.Event()
         self._progress_at = time.monotonic()
@@ -58,6 +66,8 @@ class Runner:
 
     async def control(self, duration: float | None) -> None:
         """Tick until something asks for a stop."""
+        self._jump_thread = jump_thread = JumpThread(self._on_jump)
+        self.engine.jumps.hand_out = jump_thread.submit
         self._ticker = ticker = Ticker(self.engine.config.timing.interval, self._tick)
         self._notifier.send(READY=1)
         try:
@@ -66,6 +76,8 @@ class Runner:
             self.stop("the duration is over")
         finally:
             ticker.close()
+            jump_thread.close()
+            self._stop_waiting()
             self._ticker = None
             self._ticked.set()
 
@@ -135,16 +147,37 @@ class Runner:
 
     def _tick(self, lateness: float, missed: int) -> None:
         engine = self.engine
-        if engine.tick():
-            self._progress_at = time.monotonic()
+        patience = min(_SHARE_TO_WAIT * engine.config.timing.interval, _LONGEST_WAIT) - lateness
+        took = self._jump_thread.last_took if self._jump_thread else 0.0
+        self._run_tick(patience if patience > max(took, _SHORTEST_WAIT) else 0.0)
         engine.counters.add_tick(lateness, missed)
         if missed:
             engine.event_log.nuisance(
                 "missed", "ran %.3g s late and skipped %d ticks", lateness, missed
             )
+
+    def _run_tick(self, patience: float = 0.0) -> None:
+        """If it begins a jump, its set-point may wait so long for that, and lose no tick."""
+        engine = self.engine
+        self._stop_waiting()
+        has_ended = engine.tick(patience > 0)
+        if has_ended:
+            self._progress_at = time.monotonic()
+        elif has_ended is not None:
+            self._waiting = asyncio.get_running_loop().call_later(patience, self._run_tick)
         self._ticked.set()
         if self._ticker and self._ticker.interval != engine.pace:
             self._ticker.restart(engine.pace)
+
+    def _on_jump(self, done: Done) -> None:
+        self.engine.on_jump(done)
+        if self._waiting:
+            self._run_tick()
+
+    def _stop_waiting(self) -> None:
+        if self._waiting:
+            self._waiting.cancel()
+            self._waiting = None
 
     def _tick_soon(self) -> None:
         if ticker := self._ticker:

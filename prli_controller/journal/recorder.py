@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from prli_controller.config.model import Config
+from prli_controller.core.arrays import Vector
 from prli_controller.core.loop import Loop
 from prli_controller.core.saving.checkpoint import capture
 from prli_controller.journal.findings import FindingsKeeper, without_findings
@@ -48,8 +49,22 @@ class Recorder:
         return self._view[1] if self._view else self.loop.estimate.tolist()
 
     def ask(self, t: float) -> list[float]:
+        return self._note_asked(t, self.loop.ask(t))
+
+    def try_ask(self, t: float) -> list[float] | None:
+        if (values := self.loop.try_ask(t)) is not None:
+            return self._note_asked(t, values)
+        self._records.append(("begin_jump", t))
+        return None
+
+    def finish_jump(self, t: float, outcome: Any) -> None:
+        """A replay works the outcome out again, so only its place among the calls is noted."""
+        self._records.append(("finish_jump", t))
+        self.loop.seeker.finish_jump(outcome)
+
+    def _note_asked(self, t: float, values: Vector) -> list[float]:
         loop = self.loop
-        sent: list[float] = loop.ask(t).tolist()
+        sent: list[float] = values.tolist()
         view = loop.mode, loop.estimate.tolist()
         if view != self._view:
             self._view = view

@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import get_args
+from typing import Any, get_args
 
 from prli_controller.config.build import build_loop
 from prli_controller.config.errors import ConfigError
@@ -33,6 +33,33 @@ class _NoWayIn(Exception):
     """A segment that cannot be begun, though a later one may be."""
 
 
+class _Jumps:
+    """Works out each jump that went out, wanted or not, since a plug-in may count its calls."""
+
+    def __init__(self) -> None:
+        self._jump: object = None
+        self._outcome: Any = None
+
+    def begin(self, loop: Loop, t: float) -> None:
+        if loop.try_ask(t) is None:
+            self._work_out(loop)
+
+    def finish(self, loop: Loop) -> None:
+        """If the replay has no outcome, its loop goes on waiting, and a set-point will differ."""
+        if loop.jump_out is None:
+            return
+        if loop.jump_out is not self._jump:  # It went out before the checkpoint.
+            self._work_out(loop)
+        if self._outcome is not None:
+            loop.seeker.finish_jump(self._outcome)
+
+    def _work_out(self, loop: Loop) -> None:
+        self._jump, self._outcome = loop.jump_out, None
+        # A failure that mattered was recorded as a trip.
+        with contextlib.suppress(Exception, SystemExit):
+            self._outcome = loop.seeker.jump_work()()
+
+
 def other_releases(history: History) -> list[str]:
     """The releases besides this one that made some of the recording."""
     with history.explained():
@@ -44,7 +71,7 @@ def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> R
 
     What another release recorded before an upgrade need not match, and does not hide the rest.
     """
-    result, loop = ReplayResult(), None
+    result, loop, jumps = ReplayResult(), None, _Jumps()
     with history.explained():
         segments = history.segments()
         upgraded = any(segment.release == RELEASE for segment in segments)
@@ -66,6 +93,10 @@ def replay_history(history: History, allowed_plugins: Collection[str] = ()) -> R
                     if record[0] == "ask":
                         _compare(loop, record, epoch, segment, result.matched)
                         result.matched += 1
+                    elif record[0] == "begin_jump":
+                        jumps.begin(loop, record[1])
+                    elif record[0] == "finish_jump":
+                        jumps.finish(loop)
                     else:
                         _repeat(loop, record)
             if pruned:  # by a running daemon, since the segments were listed

@@ -24,6 +24,7 @@ from prli_controller.links.numbers import format_number
 from prli_controller.links.serial import receiver
 from prli_controller.links.stream.dialogue import Dialogue
 from tests.support.model_device import Device
+from tests.support.slow_jumps import SlowJumps
 
 STEPS = int(os.environ.get("FAULT_STEPS", 12_000))
 STEPS_A_LIFE = 2000
@@ -90,6 +91,9 @@ class SteppedRecorder(Recorder):
     def ask(self, t):
         return super().ask(t + self.offset)
 
+    def try_ask(self, t):
+        return super().try_ask(t + self.offset)
+
     def tell(self, t, values, seq):
         return super().tell(t + self.offset, values, seq)
 
@@ -117,6 +121,7 @@ class World:
         config, began = parse_config(self.tables), self.now
         recorder = SteppedRecorder(0.0, config, build_loop(config))
         self.engine = Engine(config, recorder, lambda: self.now - began)
+        self.jumps = SlowJumps(self.engine, lambda: self.chance.choice([1, 1, 3, 20]))
         if stored:
             recorder.restore(0.0, json.loads(json.dumps(stored, allow_nan=False)))
         recorder.stored = stored
@@ -134,6 +139,7 @@ class World:
             self.device.pass_time(self.now)
             if due == self.tick_at:
                 self.tick_at = math.inf
+                self.jumps.pass_a_tick()
                 self.engine.tick()
                 pace = self.engine.ramp_step if self.engine.is_stopping else self.engine.pace
                 self.tick_at = min(self.tick_at, self.now + pace)

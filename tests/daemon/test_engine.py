@@ -67,7 +67,7 @@ async def test_a_broken_core_is_replaced_for_the_way_to_safe(tmp_path):
         failures = []
         daemon.engine.on_failure = failures.append
         daemon.engine.tick()
-        daemon.engine.loop.ask = None
+        daemon.engine.loop.try_ask = daemon.engine.loop.ask = None
         assert await shutdown.shut_down(daemon.engine, lambda: None)
     path = [values[0] for values in daemon.wires[0].sent]
     assert failures

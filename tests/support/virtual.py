@@ -36,10 +36,13 @@ class Rig:
         self.t = 0.0
         self.sent, self.estimates = [], []
 
+    def ask(self):
+        return self.loop.ask(self.t)
+
     def run(self, ticks, cost=None):
         """A cost of None is a lost reading, and a dict holds signals. Returns what was sent."""
         for _ in range(ticks):
-            self.sent.append(self.loop.ask(self.t))
+            self.sent.append(self.ask())
             self.estimates.append(self.loop.estimate)
             reading = (cost or self.cost)(self.sent[-1])
             self.t += self.interval

@@ -11,6 +11,7 @@ from prli_controller.journal.recorder import Recorder
 from prli_controller.journal.schema import FILE_NAME
 from prli_controller.journal.writer import Writer
 from prli_controller.links.base import Delivery, Grade
+from tests.support.slow_jumps import SlowJumps
 from tests.support.tools import wait_for
 
 
@@ -37,11 +38,12 @@ class Wire:
 
 
 class VirtualDaemon:
-    def __init__(self, folder, tables, wiring=None, clock=None):
+    def __init__(self, folder, tables, wiring=None, clock=None, jump_ticks=2):
         config = parse_config(tables)
         self.now = 0.0
         recorder = Recorder(0.0, config, build_loop(config))
         self.engine = Engine(config, recorder, clock or (lambda: self.now))
+        self.jumps = SlowJumps(self.engine, lambda: jump_ticks)
         resume(self.engine, folder)
         self.writer = recorder.writer = Writer(folder / FILE_NAME, config.service.max_size)
         wiring = wiring or {"main": config.input_names}
@@ -54,6 +56,7 @@ class VirtualDaemon:
     def run(self, ticks, **signals):
         engine, half = self.engine, self.engine.config.timing.interval / 2
         for tick in range(1, ticks + 1):
+            self.jumps.pass_a_tick()
             engine.tick()
             self._plant.apply(self.now, engine.loop.sent)
             self.now += half

@@ -1,14 +1,17 @@
 """What the loop asks of a search: dither, integrate, jump, reset."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.sets.feasible import FeasibleSet
+
+Work = Callable[[], Any]
+"""Works a jump out. It shares nothing with the seeker that either will change."""
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,11 @@ class Findings:
 
 
 class Seeker(Protocol):
-    """Minimizes. The loop negates a cost that is to be maximized."""
+    """Minimizes. The loop negates a cost that is to be maximized.
+
+    A jump is made inside `next_target`, unless `begin_jump` has taken it out first. Then the ticks
+    go on until `finish_jump`. A restart, a retreat or the start of a look drops a jump that is out.
+    """
 
     @property
     def estimate(self) -> Vector:
@@ -114,6 +121,23 @@ class Seeker(Protocol):
     @property
     def findings(self) -> Findings:
         """The seeker keeps this one object up to date."""
+
+    @property
+    def is_jump_due(self) -> bool:
+        """Whether a jump is to begin as the tick under way ends."""
+
+    @property
+    def jump_out(self) -> object | None:
+        """Stands for the jump that is awaited. No two jumps have the same object."""
+
+    def begin_jump(self, sent: Sequence[float]) -> None:
+        """End the period with the tick under way, in which `sent` is in force."""
+
+    def jump_work(self) -> Work:
+        """The work of the jump that is out."""
+
+    def finish_jump(self, outcome: Any) -> None:
+        """Take what that work returned. It takes effect with the next tick."""
 
     def restart(self, point: Vector | None = None) -> None:
         """Drop the part period, and go on from `point` if one is given."""

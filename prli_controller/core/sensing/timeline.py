@@ -34,9 +34,12 @@ class Timeline(Part):
         if old and old._interval != self._interval:
             self._due = -math.inf
 
-    def begins_tick(self, t: float) -> bool:
+    def is_due(self, t: float) -> bool:
         """An ask that comes well before the next interval belongs to the tick in progress."""
-        if t < self._due - 0.5 * self._interval:
+        return t >= self._due - 0.5 * self._interval
+
+    def begins_tick(self, t: float) -> bool:
+        if not self.is_due(t):
             return False
         behind = (t - self._due) / self._interval
         if behind < 0.5:

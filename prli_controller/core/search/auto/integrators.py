@@ -1,15 +1,28 @@
 """One period under way: it steps through the holds, and collects what is sent and read."""
 
+import copy
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from prli_controller.core.arrays import Vector
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.policy.dither import Hold, Layout
+from prli_controller.core.search.auto.policy.problem import Problem
 
 # So many unexpected readings in a row end a period. After a step, one is enough.
 _SURPRISES = 2
+
+
+class Places(NamedTuple):
+    """Where the inputs wait for a jump, after one more `dwell` where they are."""
+
+    rest: list[float]
+    refuge: list[float]
+    """Where they go at once after a bad reading."""
+    dwell: int
+    levels: tuple[tuple[int, float, float], ...]
+    """The keep levels, in the form of a layout's `bounds`."""
 
 
 class Integrators:
@@ -23,6 +36,16 @@ class Integrators:
         self._cuts: list[int] = []
         self._readings: dict[int, list[float]] = {}
         self._repeats: dict[int, int] = {}
+        self._latest: list[float] | None = None
+        self._is_worse = False
+        """The latest reading was unexpected, and on the bad side."""
+        self._waiting: tuple[int, Places] | None = None
+        """Once the period is over: its length, and where to wait for its jump."""
+        self._has_fled = False
+
+    @property
+    def ticks(self) -> int:
+        return len(self._sent)
 
     def begin_at_rest(self, point: list[float]) -> None:
         """The tick under way is at the operating point, and can stand for the first hold there."""
@@ -38,21 +61,76 @@ class Integrators:
     def end_tick(self, sent: Sequence[float]) -> None:
         self._sent.append(sent)
 
-    def next_target(self) -> list[float] | None:
-        """None when the period is over."""
+    @property
+    def is_over(self) -> bool:
+        """Whether it ends with the tick under way."""
         if self._surprises >= self._enough_surprises:
-            return None
+            return True
+        return not self._left and self._next == len(self.layout.holds) and not self._lacks_reading
+
+    @property
+    def _lacks_reading(self) -> bool:
+        return not (self._heard or self._is_strict) and self._hold.listen
+
+    def next_target(self) -> list[float]:
         if not self._left:
-            if not (self._heard or self._is_strict) and self._hold.listen:
+            if self._waiting:
+                self._wait_on(*self._waiting)
+            elif self._lacks_reading:
                 return self._hold.target  # Readings are slow or lost: wait for one.
-            if self._next == len(self.layout.holds):
-                return None
-            self._hold = self.layout.holds[self._next]
-            self._next, self._left, self._heard = self._next + 1, self._hold.ticks, False
-            if self._hold.new_row:
-                self._cuts.append(len(self._sent))
+            else:
+                self._begin_hold(self.layout.holds[self._next])
+                self._next += 1
         self._left -= 1
         return self._hold.target
+
+    def _begin_hold(self, hold: Hold) -> None:
+        self._hold, self._left, self._heard = hold, hold.ticks, False
+        if hold.new_row:
+            self._cuts.append(len(self._sent))
+
+    def ended(self, sent: Sequence[float]) -> Self:
+        """A copy in which the tick under way has ended."""
+        twin = copy.copy(self)
+        twin._sent, twin._cuts = [*self._sent, sent], self._cuts.copy()
+        twin._readings, twin._repeats = self._readings.copy(), {}
+        return twin
+
+    def wait(self, places: Places) -> None:
+        """Go on collecting beyond the tick under way, until the jump is back."""
+        self._waiting, self._left = (len(self._sent) + 1, places), 0
+        self._has_fled = self._has_fled or self.must_flee
+
+    @property
+    def must_flee(self) -> bool:
+        """Whether it has yet to answer a bad reading, while it waits."""
+        if self._has_fled or not (self._waiting and (values := self._latest)):
+            return False
+        levels = self._waiting[1].levels
+        return self._is_worse or any(sign * values[k] > level for k, sign, level in levels)
+
+    def flee(self) -> None:
+        self._has_fled, self._left = True, 0
+
+    def _wait_on(self, length: int, places: Places) -> None:
+        """Each hold doubles the wait, so that a long one makes few rows."""
+        waited = len(self._sent) - length
+        target = self._hold.target if self._hold.target and not waited else places.rest
+        target = places.refuge if self._has_fled else target
+        self._begin_hold(Hold(target, max(places.dwell, waited)))
+
+    def since(self, earlier: Self) -> "Integrators":
+        """What has been collected after that copy was made."""
+        length, read = earlier.ticks, max(earlier._readings, default=-1)
+        rest = Integrators(Layout([], self.layout.amplitude), False, False)
+        rest._sent = self._sent[length:]
+        rest._cuts = [cut - length for cut in self._cuts if cut >= length]
+        rest._readings = {k - length: values for k, values in self._readings.items() if k > read}
+        return rest
+
+    def inherit(self, earlier: "Integrators") -> None:
+        """Take the late readings of a wait that lasted no tick."""
+        self._readings = earlier._readings
 
     def hear(self, age: int, values: list[float], leeway: float) -> None:
         """`leeway` is how far the context may have moved the cost since the period was laid out."""
@@ -70,15 +148,19 @@ class Integrators:
             ]
         else:
             self._readings[tick] = values
-        expected = layout.low - leeway <= values[0] <= layout.high + leeway
+        is_worse = not values[0] <= layout.high + leeway
         for column, sign, level in layout.bounds:
-            expected = expected and sign * values[column] <= level
+            is_worse = is_worse or not sign * values[column] <= level
+        self._latest, self._is_worse = values, is_worse
+        expected = not is_worse and layout.low - leeway <= values[0]
         if not expected and not self._surprises and tick > self._cuts[-1]:
             self._cuts.append(tick)
         self._surprises = 0 if expected else self._surprises + 1
 
-    def close(self, scale: Vector, signals: int, keep_readings: bool = True) -> PeriodData:
-        """What the whole ticks so far have left. `scale` divides what was sent."""
+    def close(self, problem: Problem, keep_readings: bool = True) -> PeriodData:
+        """What the whole ticks so far have left."""
+        scale = np.append(problem.space.span, np.ones(len(problem.context)))
+        signals = 1 + len(problem.limited) + len(problem.context)
         length = len(self._sent)
         ticks = sorted(tick for tick in self._readings if tick < length and keep_readings)
         readings = np.array([self._readings[tick] for tick in ticks]).reshape(-1, signals)

@@ -1,5 +1,6 @@
 """Runs the periods: dither, integrate, jump, reset."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -8,16 +9,17 @@ import numpy as np
 from prli_controller.core.arrays import Vector
 from prli_controller.core.search.auto import memory
 from prli_controller.core.search.auto.integrators import Integrators
-from prli_controller.core.search.auto.model.record import PeriodData
+from prli_controller.core.search.auto.jumping import LOCAL, Jump, Landing, Wait, places_to_wait
 from prli_controller.core.search.auto.policy import explore
 from prli_controller.core.search.auto.policy.cliffs import Fall
+from prli_controller.core.search.auto.policy.dither import Layout
 from prli_controller.core.search.auto.policy.explore import Exploration, Stage
 from prli_controller.core.search.auto.policy.gain import Gain
 from prli_controller.core.search.auto.policy.phases import Phase
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import State
 from prli_controller.core.search.auto.policy.step import to_point
-from prli_controller.core.search.seeker import Findings, Standing
+from prli_controller.core.search.seeker import Findings, Standing, Work
 
 # After a place that could not be read, a step may go this share of the way to it.
 _RADIUS_AFTER_A_RETREAT = 0.5
@@ -28,6 +30,12 @@ class AutoSeeker:
         self._problem, self._limited = problem, problem.limited
         self._whole = Exploration(State.at(start / problem.space.span, problem))
         self._period: Integrators | None = None
+        self.jump_out: Jump | None = None
+        self._jumped: Jump | None = None
+        """The jump that ends the period, whether it is out or back."""
+        self._landing: Landing | None = None
+        """What came of it, until the tick under way has ended."""
+        self._wait: Wait | None = None
         self._is_at_rest = True
         """No target has been given since the last restart."""
         self._context = [math.nan] * len(problem.context)
@@ -78,16 +86,41 @@ class AutoSeeker:
             if self._whole.own.phase in (Phase.SETTLED, Phase.FLAT):
                 self._take_up(explore.begin(self._interrupted(keep_readings=True), self._problem))
 
+    @property
+    def is_jump_due(self) -> bool:
+        if (period := self._period) is None:
+            return False
+        if self._jumped is None:
+            return period.is_over
+        # A jump that knows nothing of a fall or a breach is begun again, with the wait in it.
+        return period.must_flee and self._whole.stage in LOCAL
+
+    def begin_jump(self, sent: Sequence[float]) -> None:
+        period = self._period or self._begin()
+        ended = period.ended([*sent, *self._context] if self._context else sent)
+        self.jump_out = self._jumped = Jump(self._whole, self._wait, ended)
+        self._landing, self._is_at_rest = None, False
+        period.wait(places_to_wait(self._whole, self._problem))
+
+    def jump_work(self) -> Work:
+        assert self.jump_out is not None
+        return functools.partial(self.jump_out.work_out, self._problem)
+
+    def finish_jump(self, outcome: Landing) -> None:
+        self.jump_out, self._landing = None, outcome
+
     def next_target(self, sent: Sequence[float]) -> Sequence[float]:
         period = self._period or self._begin()
         period.end_tick([*sent, *self._context] if self._context else sent)
         self._is_at_rest = False
-        while (target := period.next_target()) is None:
-            self._take_up(
-                explore.advance(self._whole, self._close(period), period.layout, self._problem)
-            )
-            self._is_at_rest = False
-            period = self._begin()
+        if self._jumped:
+            if self._landing:
+                period = self._land(self._landing, self._jumped, period)
+            elif period.must_flee:
+                period.flee()
+        elif period.is_over:
+            period = self._jump_now(period)
+        target = period.next_target()
         if self._shift and self._whole.stage is not Stage.SCANNING:
             return [value + shift for value, shift in zip(target, self._shift, strict=True)]
         return target
@@ -115,13 +148,30 @@ class AutoSeeker:
         own, self.findings.best = memory.recall(self._whole.own, remembered, home, self._problem)
         self._take_up(Exploration(own), self._point)
 
-    def _begin(self) -> Integrators:
+    def _jump_now(self, period: Integrators) -> Integrators:
+        while period.is_over:
+            jump = Jump(self._whole, self._wait, period)
+            period = self._land(jump.work_out(self._problem), jump, None)
+        return period
+
+    def _land(self, landing: Landing, jump: Jump, waiting: Integrators | None) -> Integrators:
+        """Begin the next period. `waiting` is the last one, if it has gone on since its jump."""
+        whole, asked = landing.whole, self._whole.asked
+        self._take_up(whole._replace(asked=True) if asked and not whole.stage else whole)
+        self._is_at_rest = False
+        period = self._begin(landing.layout)
+        if waiting and (wait := waiting.since(jump.period)).ticks:
+            # A search that starts afresh has no use for what was read at the old place.
+            goes_on = whole.stage is jump.whole.stage and whole.active.record.size > 0
+            self._wait = Wait(wait, goes_on)
+        elif waiting:
+            period.inherit(wait)
+        return period
+
+    def _begin(self, layout: Layout | None = None) -> Integrators:
         whole, problem = self._whole, self._problem
-        layout = explore.next_layout(whole, problem)
-        is_strict = problem.tuning.period is not None and whole.stage in (
-            Stage.NONE,
-            Stage.CLIMBING,
-        )
+        layout = layout or explore.next_layout(whole, problem)
+        is_strict = problem.tuning.period is not None and whole.stage in LOCAL
         self._period = Integrators(layout, is_strict, whole.active.course.origin is not None)
         if self._is_at_rest:
             self._period.begin_at_rest(self._point.tolist())
@@ -131,18 +181,14 @@ class AutoSeeker:
         )
         return self._period
 
-    def _close(self, period: Integrators, keep_readings: bool = True) -> PeriodData:
-        scale = np.append(self._problem.space.span, np.ones(len(self._context)))
-        return period.close(scale, 1 + len(self._limited) + len(self._context), keep_readings)
-
     def _interrupted(self, keep_readings: bool) -> Exploration:
         """With the part period on record, and after it a rest at the operating point."""
-        whole, state = self._whole, self._whole.active
+        whole, problem = self._whole, self._problem
         if self._period is None or self._is_at_rest:
             return whole
-        data = self._close(
-            self._period, keep_readings and whole.stage in (Stage.NONE, Stage.CLIMBING)
-        )
+        whole = self._wait.added_to(whole, problem) if self._wait else whole
+        state = whole.active
+        data = self._period.close(problem, keep_readings and whole.stage in LOCAL)
         record = state.record.after_period(data) if len(data.sent) else state.record
         resting = np.append(self.estimate / self._problem.space.span, self._context)
         record = record.after_absence(resting, 1 + math.ceil(2 * state.settling_time))
@@ -165,6 +211,7 @@ class AutoSeeker:
         """Go on from this state with a new period, and say what it has found."""
         before, found, own = self._whole.own.counts, self.findings, whole.own
         self._whole, self._period, self._is_at_rest, self._shift = whole, None, True, None
+        self.jump_out = self._jumped = self._landing = self._wait = None
         self._point = self.estimate = (
             to_point(self._problem.space, own.estimate) if point is None else point
         )

@@ -1,7 +1,8 @@
 """The paper's loop: one dither, one oracle and one discrete optimizer."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,29 @@ from prli_controller.core.search.paper.keep_back import FIRST_JUMPS, MOST_JUMPS,
 from prli_controller.core.search.paper.optimizers import Optimizer
 from prli_controller.core.search.paper.oracles import Gradient, Period
 from prli_controller.core.search.paper.step_size import StepFinder
-from prli_controller.core.search.seeker import Findings, Space
+from prli_controller.core.search.seeker import Findings, Space, Work
 
 _LONGEST_FOUND_PERIOD = 20_000
+
+
+class Landing(NamedTuple):
+    """What a jump comes to. With no gradient, only the dither may have changed."""
+
+    dither: Matrix
+    gradient: Gradient | None
+    state: Any
+    point: Vector
+    step_finder: StepFinder | None
+    edge: Edge | None
+    is_free: bool = True
+    """No edge confined the step. Resting against one that will be tried again is no optimum."""
+
+
+def _is_plain(state: object) -> bool:
+    """Whether a copy is as good as the original."""
+    if isinstance(state, tuple | list | dict):
+        return all(map(_is_plain, state.values() if isinstance(state, dict) else state))
+    return state is None or isinstance(state, np.ndarray | np.generic | int | float | str)
 
 
 class PaperSeeker:
@@ -39,6 +60,7 @@ class PaperSeeker:
         self._sums = np.zeros(0)
         self._counts = np.zeros(0)
         self._tick: int | None = None
+        self.jump_out: Period | None = None
         self._calm_jumps = 0
         self._edge: Edge | None = None
         self._jumps_to_keep_back = FIRST_JUMPS
@@ -47,7 +69,7 @@ class PaperSeeker:
     def restart(self, point: Vector | None = None) -> None:
         self.estimate: Vector = self.estimate if point is None else point
         self._state = self._rule.init(self.estimate.copy())
-        self._tick = None
+        self._tick = self.jump_out = None
         if point is not None:
             self._edge, self._jumps_to_keep_back = None, FIRST_JUMPS
             self._calm_jumps, self.findings.settled = 0, False
@@ -59,22 +81,58 @@ class PaperSeeker:
         self._edge, self._jumps_to_keep_back = edge, min(2 * jumps, MOST_JUMPS)
         self.findings.taken_back += 1
 
+    @property
+    def is_jump_due(self) -> bool:
+        return self._tick == len(self._dither) - 1 and self.jump_out is None
+
+    def begin_jump(self, sent: Sequence[float]) -> None:
+        self._sent[-1] = sent
+        cost = self._sums / np.where(self._counts > 0, self._counts, np.nan)
+        self.jump_out = Period(self._dither, self._sent, cost)
+
+    def jump_work(self) -> Work:
+        twin = copy.copy(self)
+        twin.findings, twin._step_finder = copy.copy(self.findings), copy.copy(self._step_finder)
+        if _is_plain(self._state):  # A plug-in may change it in place, under a checkpoint's hands.
+            twin._state = copy.deepcopy(self._state)
+        return twin._work_out
+
+    def finish_jump(self, outcome: Landing) -> None:
+        found, gradient, point = self.findings, outcome.gradient, outcome.point
+        self._tick = self.jump_out = None
+        self._dither, found.period = outcome.dither, len(outcome.dither)
+        if gradient is None:
+            found.skipped += 1
+            return
+        calm = (np.abs(point - self.estimate) < 0.25 * found.amplitude).all()
+        self._calm_jumps = self._calm_jumps + 1 if calm and outcome.is_free else 0
+        self._state, self.estimate = outcome.state, point
+        self._step_finder, self._edge = outcome.step_finder, outcome.edge
+        found.jumps += 1
+        found.wild += gradient.wild
+        found.gradient, found.gradient_error = gradient.value, gradient.error
+        found.noise, found.settled = gradient.noise, self._calm_jumps >= 3
+        found.flat = gradient.noise == 0 and not gradient.value.any()
+
     def next_target(self, sent: Sequence[float]) -> Sequence[float]:
+        if self.is_jump_due:
+            self.begin_jump(sent)
+            self.finish_jump(self._work_out())
         if self._tick is not None:
-            if self._tick >= 0:
+            if self._tick >= 0 and self.jump_out is None:
                 self._sent[self._tick] = sent
             self._tick += 1
-            if self._tick == len(self._dither):
-                self._jump()
-                self._tick = None
         if self._tick is None:
             self._tick = self._begin_period(np.array(sent))
-        target = self.estimate + self._dither[self._tick] if self._tick >= 0 else self.estimate
+        target, ticks = self.estimate, len(self._dither)
+        # It waits for a jump where the dither ended, and before long at the operating point.
+        if 0 <= self._tick < ticks + self._space.least_dwell:
+            target = target + self._dither[min(self._tick, ticks - 1)]
         values: list[float] = target.tolist()
         return values
 
     def observe(self, age: int, cost: float, signals: Mapping[str, float]) -> None:
-        if self._tick is not None and (tick := self._tick - age) >= 0:
+        if self._tick is not None and self.jump_out is None and (tick := self._tick - age) >= 0:
             self._sums[tick] += cost
             self._counts[tick] += 1
 
@@ -110,17 +168,14 @@ class PaperSeeker:
         travel = self._space.ticks_to_travel(np.maximum(beyond_dither, 0))
         return -(max(travel - 1, 0) + self._settle)
 
-    def _jump(self) -> None:
-        cost = self._sums / np.where(self._counts > 0, self._counts, np.nan)
-        gradient = self._oracle(Period(self._dither, self._sent, cost))
-        found = self.findings
+    def _work_out(self) -> Landing:
+        assert self.jump_out is not None
+        gradient, found, dither = self._oracle(self.jump_out), self.findings, self._dither
         sparse = np.count_nonzero(self._counts) < 2 * self._shape.least_ticks
         if sparse and not self._period_is_given and found.period < _LONGEST_FOUND_PERIOD:
-            found.period *= 2
-            self._dither, gradient = self._sample_dither(), None
+            dither, gradient = found.amplitude * self._shape.sample(2 * found.period), None
         if gradient is None:
-            found.skipped += 1
-            return
+            return Landing(dither, None, self._state, self.estimate, self._step_finder, self._edge)
         slope = gradient.value
         if self._step_finder is not None:
             slope = self._step_finder.scaled(self.estimate, slope)
@@ -133,14 +188,7 @@ class PaperSeeker:
         point = np.asarray(self._rule.point(state), dtype=float)
         if point.shape != self.estimate.shape or not (np.abs(point) < 1e100).all():
             raise ArithmeticError(f"the optimizer asked for {point}; is its step too large?")
-        point = project(point)
-        calm = (np.abs(point - self.estimate) < 0.25 * found.amplitude).all()
-        # Resting against an edge that will be tried again is no optimum.
         is_free = room is self._space.feasible
-        self._calm_jumps = self._calm_jumps + 1 if calm and is_free else 0
-        self._state, self.estimate = state, point
-        found.jumps += 1
-        found.wild += gradient.wild
-        found.gradient, found.gradient_error = gradient.value, gradient.error
-        found.noise, found.settled = gradient.noise, self._calm_jumps >= 3
-        found.flat = gradient.noise == 0 and not gradient.value.any()
+        return Landing(
+            dither, gradient, state, project(point), self._step_finder, self._edge, is_free
+        )
