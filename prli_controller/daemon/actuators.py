@@ -1,5 +1,6 @@
 """What the read-backs say: where the inputs stand, and whether they follow."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping
 
 from prli_controller.config.model import Config
@@ -26,6 +27,7 @@ class Actuators:
         """Inputs that the device may have moved by itself since they were last written."""
         self._reported: set[str] = set()
         self._awaited_since: dict[str, float] = {}
+        self._written_at: dict[str, float] = {}
 
     def reconfigure(self, config: Config) -> None:
         """A reload gives a stuck actuator no new time."""
@@ -53,8 +55,8 @@ class Actuators:
                 self.unknown.add(name)
                 self._awaited_since[name] = t
 
-    def stop_waiting(self, t: float, urgent: bool, separate: Collection[str]) -> bool:
-        """Give up on read-backs that are overdue. Returns whether there were any.
+    def stop_waiting(self, t: float, urgent: bool, separate: Collection[str]) -> dict[str, float]:
+        """Give up on read-backs that are overdue. Returns those heard since the last write.
 
         Only the way to `safe` goes ahead without a first read-back, and only where it must.
         """
@@ -68,7 +70,11 @@ class Actuators:
             if t - self._awaited_since[name] >= wait:
                 overdue.add(name)
         self.unknown -= overdue
-        return bool(overdue)
+        return {
+            name: position
+            for name, (when, position) in self.heard.items()
+            if name in overdue and when > self._written_at.get(name, -math.inf)
+        }
 
     def hear(self, t: float, positions: Mapping[str, float]) -> dict[str, float]:
         """Returns the positions that the loop must go on from."""
@@ -105,5 +111,6 @@ class Actuators:
         for name, watch in self._watches.items():
             if name in sent:
                 self._unwritten.discard(name)
+                self._written_at[name] = t
                 verdict = watch.check(t, sent[name]) or verdict
         return verdict

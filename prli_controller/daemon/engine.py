@@ -161,8 +161,9 @@ class Engine:
             self._check_connection()
         if self.unknown:
             separate = {name for link in self.writing for name in link.separate}
-            if actuators.stop_waiting(t, is_parked, separate):
-                self._check_connection()
+            if positions := actuators.stop_waiting(t, is_parked, separate):
+                self.recorder.call("adopt", t, positions)
+            self._check_connection()
         if is_parked:
             self._adopt_if_ahead(t, ())
 

@@ -88,6 +88,14 @@ def test_a_read_back_that_does_not_come_again_is_given_up(tmp_path, tripped, wai
         assert rig.ticks(3)[0] == first
 
 
+def test_a_read_back_from_just_before_a_stall_was_noticed_is_not_lost(tmp_path):
+    with Rig(tmp_path) as rig:
+        rig.hold_at(64.0)
+        rig.now += 30
+        rig.engine.on_read_back({"heater": 0.0})
+        assert rig.ticks(103)[0] == 1
+
+
 @pytest.mark.parametrize("falls", ["before the trip", "during the ramp"])
 def test_the_ramp_does_not_pull_back_a_heater_that_fell_by_itself(tmp_path, falls):
     with Rig(tmp_path) as rig:
