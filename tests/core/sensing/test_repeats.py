@@ -41,7 +41,7 @@ def test_a_term_that_runs_up_against_a_ceiling_holds_once_at_most(ceiling, holds
 
 @EVERY_OPTIMIZER
 @pytest.mark.parametrize(("day", "dark"), [(0, 0.0), (300, 0.0), (0, -0.003), (300, -0.003)])
-def test_a_level_night_does_not_outlast_dawn(tuning, day, dark):
+def test_a_level_night_holds_the_loop_no_longer_than_until_dawn(tuning, day, dark):
     def panel(u):
         return {"cost": cost(u) - 4000 + 0.1 * rig.random.normal()}
 
@@ -52,8 +52,8 @@ def test_a_level_night_does_not_outlast_dawn(tuning, day, dark):
     rig.loop.intake.board.excuse_frozen()
     rig.run(100, lambda u: {"cost": dark})
     assert rig.loop.mode == "seeking"
-    dawn = rig.t
-    while abs(rig.loop.estimate[0] - 50) > 1:
+    dawn, jumps = rig.t, rig.loop.jumps
+    while rig.loop.jumps <= jumps + 1:
         rig.run(50, lambda u: panel(u + 10))
         assert (rig.loop.mode, rig.t < dawn + 2000) == ("seeking", True)
 
