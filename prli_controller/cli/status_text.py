@@ -66,7 +66,7 @@ def _of_the_search(status: Status) -> Iterator[str]:
         if limit["binds"]:
             text = f"limit  keeping {limit['signal']} {limit['side']} {limit['level']:g} binds"
             if limit["worth"] is not None:
-                worth = _number(limit["worth"], status["cost_unit"], 2)
+                worth = _number(limit["worth"], status["cost_unit"], 3)
                 text += f"; relaxing it would gain about {worth} per unit"
             yield text
     if status.get("last_jump"):

@@ -30,7 +30,7 @@ function costFormat(cost, start, wobble) {
 function gainTile({ gain, gain_error: error, cost, goal }, format) {
   if (!Number.isFinite(gain)) return ["Gain", UNKNOWN, "not known from what was measured"];
   const doubt = error > 0 ? `± ${toDigits(error, 2)}, ` : "";
-  const text = format(gain);
+  const text = format(gain, error > 0 && Math.max(error / 10, Math.abs(gain) / 1e4));
   const figure = gain > 0 && parseFloat(text) ? `+${text}` : text;
   if (Math.abs(gain) <= 2 * error || !parseFloat(text.replace("−", "")))
     return ["Gain", figure, `${doubt}no clear change from the start`];
@@ -70,7 +70,8 @@ class Board {
       byId(id).dataset.count = length > 6 ? "many" : length;
     }
     this.costNumber = toDigits;
-    this.formatCost = (cost) => withUnit(this.costNumber(cost), unit);
+    this.formatCost = (cost, step) =>
+      withUnit(step ? toStep(cost, step) : this.costNumber(cost), unit);
     const options = { kind: "cost", label: "the cost", format: this.formatCost, zoom };
     this.cost = new Chart(byId("cost"), options);
     this.cards = inputs.map((entry) => new InputCard(entry, zoom));

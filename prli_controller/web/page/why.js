@@ -81,8 +81,8 @@ class Why {
     byId("models").dataset.count = cards.length;
   }
 
-  show({ model, last_jump: lastJump, phase, limits, estimate }) {
-    setText(byId("phase"), phase ? spaced(phase) : "");
+  show({ mode, model, last_jump: lastJump, phase, limits, estimate }) {
+    setText(byId("phase"), mode === "seeking" && phase ? spaced(phase) : "");
     setText(byId("last-jump"), lastJump ?? "");
     const binding = (limits ?? []).filter((limit) => limit.binds);
     fill(
@@ -110,11 +110,13 @@ class Why {
     return chart;
   }
 
+  // `worth` is a slope, so it is told for a change that is small beside the level.
   describe({ signal, side, level, worth }) {
     const unit = this.signals.find(({ name }) => name === signal)?.unit;
-    const text = `Held back by keeping ${signal} ${side} ${withUnit(exactly(level), unit)}.`;
+    const text = `The limit of ${signal}, ${side} ${withUnit(exactly(level), unit)}, binds.`;
     if (!Number.isFinite(worth)) return text;
-    const gained = withUnit(toDigits(worth, 2), this.costUnit);
-    return `${text} Relaxing that would gain about ${gained} per ${unit || "unit"}.`;
+    const change = level ? Number(`1e${magnitude(level) - 1}`) : 1;
+    const gained = withUnit(toDigits(worth * change, 2), this.costUnit);
+    return `${text} Relaxing it by ${withUnit(exactly(change), unit)} would gain about ${gained}.`;
   }
 }

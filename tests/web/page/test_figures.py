@@ -61,14 +61,15 @@ def test_time_runs_forward_and_a_long_silence_breaks_the_line(run):
         (6, 0.5, 8, "maximize", ["+6.00", "± 0.50, 300% better than the start would be now"]),
         (6, None, -4, "minimize", ["+6.00", "better than the start would be now"]),
         (3, 0, 3, "maximize", ["+3.00", "better than the start would be now"]),
-        (3, 2, 50, "maximize", ["+3.00", "± 2.0, no clear change from the start"]),
+        (3, 2, 50, "maximize", ["+3.0", "± 2.0, no clear change from the start"]),
         (0, 0, 50, "maximize", ["0", "no clear change from the start"]),
         (None, None, 50, "maximize", ["–", "not known from what was measured"]),
     ],
 )
 def test_the_gain_claims_no_more_than_is_known(run, gain, error, cost, goal, shown):
     status = {"gain": gain, "gain_error": error, "cost": cost, "goal": goal}
-    assert run("status => gainTile(status, toDigits)", status)[1:3] == shown
+    number = "(value, step) => toStep(value, step || 0.01)"
+    assert run(f"status => gainTile(status, {number})", status)[1:3] == shown
 
 
 def test_a_signals_chart_takes_in_its_nearest_level_however_far(run):

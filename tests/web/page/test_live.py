@@ -53,7 +53,7 @@ def test_it_shows_the_loop_converge_and_pauses_it(tmp_path, visit):
         daemon.start()
         expect(page.locator(".gauge").first).to_have_text("−107.5")
         expect(page.locator("#trouble")).to_be_hidden()
-        assert page.locator("canvas").count() == 4
+        assert page.locator("#cost canvas, #inputs canvas").count() == 4
 
 
 def test_on_a_phone_with_a_token_it_sets_by_hand_and_resets_a_trip(tmp_path, visit):

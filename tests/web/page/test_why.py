@@ -126,8 +126,8 @@ def test_what_the_search_says_is_shown_as_text_and_a_dash_where_it_says_nothing(
     page.route("**/api/status", lambda route: route.fulfill(body=json.dumps(status)))
     expect(page.locator("#last-jump")).to_have_text(MARKUP)
     expect(page.locator("#binding li")).to_have_text(
-        "Held back by keeping distance below 3 <i>m</i>. "
-        "Relaxing that would gain about 0.25 W per <i>m</i>."
+        "The limit of distance, below 3 <i>m</i>, binds. "
+        "Relaxing it by 0.1 <i>m</i> would gain about 0.025 W."
     )
     expect(page.locator(".margins li").last).to_contain_text("1.5 <i>m</i> beyond")
     expect(page.locator("#models figure:visible")).to_have_count(1)
