@@ -53,9 +53,11 @@ class Effect(IntEnum):
 # So that no unit matters, each variance is expected to be a share of a square that the plant sets.
 # The leeway is one standard deviation of the variance's logarithm.
 _STEEPNESS, _PER_INPUT, _NOISE, _ONE = range(4)
+# The slope's size is not learnt: the point is chosen where it seems zero, which proves nothing.
+_FIXED = 0.01
 _EXPECTED = {
     # effect: (share, of the square of, leeway)
-    Effect.SLOPE: (USUAL_DISTANCE**2, _STEEPNESS, 0.3),
+    Effect.SLOPE: (USUAL_DISTANCE**2, _STEEPNESS, _FIXED),
     Effect.BOWL: (1.0, _STEEPNESS, 1.2),
     Effect.STRETCH: (0.15, _STEEPNESS, 2),
     Effect.TWIST: (0.3, _PER_INPUT, 2),
@@ -71,7 +73,7 @@ _EXPECTED = {
     Effect.SLOPE_WALK: (1e-10, _STEEPNESS, 4),
     Effect.SLOPE_TREND: (5e-14, _STEEPNESS, 6),
     Effect.SLOPE_STEP: (1.0, _ONE, 2),
-    Effect.TIMING: (1.0, _ONE, 0.01),
+    Effect.TIMING: (1.0, _ONE, _FIXED),
     Effect.CONTEXT_LEVEL: (1e-3, _STEEPNESS, 5),
     Effect.CONTEXT_FACTOR: (1e-2, _ONE, 3),
     Effect.CONTEXT_SLOPE: (1e-3, _STEEPNESS, 4),

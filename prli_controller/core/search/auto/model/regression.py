@@ -18,6 +18,8 @@ _MOST_OUTLIERS = 0.12, 0.15
 _FORESEEN = 0.15
 # Noise is never taken for less than this share of the steepness, or the algebra would lose it.
 _LEAST_NOISE = 3e-6
+# The remainder is at most about this many times the steepness, over a whole range.
+_ROUGHEST = 10.0
 # The factors by which one round may change a variance, as logarithms.
 _CHANGES = np.concatenate([np.arange(-3, 3, 0.125), np.arange(3, 14, 0.5)])
 # All effects grow to explain one misfit, so only the likeliest may grow by more than this.
@@ -146,6 +148,7 @@ class Regression:
         changes = np.where(gains < gains.max(), np.minimum(changes, _RUNNER_UP_GROWTH), changes)
         variances = belief.variances * np.exp(changes)
         steepness = self._steepness()
+        variances[Effect.SLOPE] = (USUAL_DISTANCE * steepness) ** 2
         variances[Effect.NOISE] = max(variances[Effect.NOISE], (_LEAST_NOISE * steepness) ** 2)
         volatility = self._volatility() if gains.max() < _STEADY else belief.volatility
         self.belief = belief._replace(
@@ -172,4 +175,6 @@ class Regression:
         unseen = (self.root[:, :inputs] ** 2).sum()
         curvature = self.terms.surface.curvature(self.weights)
         square = (slope @ slope + unseen) / USUAL_DISTANCE**2 + (curvature**2).sum()
-        return max(float(np.sqrt(square / inputs)), self._least_steepness)
+        # A large remainder would stand in for a curvature that the steepness does not allow.
+        rough = float(self.belief.variances[Effect.REMAINDER] * inputs) ** 0.5 / _ROUGHEST
+        return max(float(np.sqrt(square / inputs)), rough, self._least_steepness)

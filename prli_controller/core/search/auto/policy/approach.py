@@ -20,7 +20,7 @@ from prli_controller.core.search.auto.policy.step import Bowl, Step, Walls, newt
 # A step has failed, or paid, when the cost changed by so many standard errors as it took effect.
 _VERDICT = 2.5
 # The next one may then be so many times as long.
-_AFTER_FAILING, _AFTER_PAYING = 0.4, 2.0
+_AFTER_FAILING, _AFTER_PAYING = 0.4, 1.4
 # Ground within so many of the dither's radii is known, and a step on it needs no verdict.
 _KNOWN = 1.5
 # But any step longer than this needs one.
@@ -28,17 +28,19 @@ _BOLD = 0.06
 # With no clear response, the point stays this near the last one that had one.
 _STRAY = 0.25
 # Beyond that, a step minimizes the model's cost plus so many of its standard errors.
-_RISK = 0.4
+_RISK = 0.7
 # No dither follows a step that was cut short, if the rest of the way would gain this share of what
 # the step does, and so many times the doubt.
 _REST_OF_THE_GAIN, _SURE = 0.5, 10.0
 # It has settled when at most this share of the gain may be left, and stays so up to the second.
 _SETTLED_SHARE, _UNSETTLED_SHARE = 0.04, 0.12
+# A step that gains less than so many times the doubt may be chance. Others count so many times.
+_BY_CHANCE, _VALLEY = 3.0, 4.0
 # A start this near the optimum, on each input, has as little to gain as is worth telling.
 _NEAR_START = 0.05
-# An input not seen to matter is drawn to its start, so that one standard error of its slope moves
-# it this far. The pull is never stiffer than this share of the steepness.
-_IDLE_STRAY, _IDLE_STIFFNESS = 0.025, 0.1
+# An input is idle if it has never been seen to matter, and bends the cost by less than this share
+# of the steepness. It is drawn to its start, so that one error of its slope moves it only so far.
+_IDLE_STIFFNESS, _IDLE_STRAY = 0.2, 0.025
 # After a step, a limited signal that has not yet responded gets so many changes' time to do so.
 _WATCH = 20
 # The memory of how strong the response is changes by at most this factor with each jump.
@@ -91,10 +93,8 @@ def advance(
         held_by = "the trust region"
 
     if proven and not any(margin.is_beyond for margin in margins):
-        gained = max(state.gain.measure(fit, center).gain, negligible_gain(fit))
-        share = _UNSETTLED_SHARE if state.phase is Phase.SETTLED else _SETTLED_SHARE
         stays = state.phase is Phase.SETTLED and is_clear(fit, CLEAR / 2)
-        little = whole.gain + whole.left_to_gain(bowl) < share * gained
+        little = _little_is_left(state, fit, bowl, whole)
         state = state.on(
             Finding.LITTLE_TO_GAIN if little and (clear or stays) else Finding.MORE_TO_GAIN
         )
@@ -125,6 +125,15 @@ def advance(
     return state._replace(course=course), step, held_by
 
 
+def _little_is_left(state: State, fit: Fit, bowl: Bowl, step: Step) -> bool:
+    share = _UNSETTLED_SHARE if state.phase is Phase.SETTLED else _SETTLED_SHARE
+    gained = state.gain.measure(fit, bowl.center).gain
+    if step.gain < _BY_CHANCE * bowl.doubt or step.length < _NEAR_START / 10:
+        return step.gain + step.left_to_gain(bowl) < share * max(gained, negligible_gain(fit))
+    # While steps still clearly pay, a curved valley may hold far more than the next one shows.
+    return _VALLEY * step.gain + step.left_to_gain(bowl) < share * gained
+
+
 def negligible_gain(fit: Fit) -> float:
     return fit.belief.steepness * len(fit.slope) * _NEAR_START**2 / 2
 
@@ -132,10 +141,11 @@ def negligible_gain(fit: Fit) -> float:
 def _bowl(state: State, fit: Fit, margins: Sequence[Margin]) -> tuple[State, Bowl]:
     """The cost's own, plus the bend of the limits that it presses on, and a pull on idle inputs."""
     errors, inputs = np.sqrt(fit.slope_covariance.diagonal()), len(fit.slope)
-    bends = fit.curvature.diagonal() > CLEAR * fit.curvature_error(np.eye(inputs))
-    active = state.active | bends | (np.abs(fit.slope) > CLEAR * errors)
-    pull = np.minimum(errors / _IDLE_STRAY, _IDLE_STIFFNESS * fit.belief.steepness)
-    pull = pull * ~active * active.any()
+    bends, bend_errors = fit.curvature.diagonal(), fit.curvature_error(np.eye(inputs))
+    active = state.active | (bends > CLEAR * bend_errors) | (np.abs(fit.slope) > CLEAR * errors)
+    weak = _IDLE_STIFFNESS * fit.belief.steepness
+    idle = ~active & active.any() & (bends + bend_errors < weak)
+    pull = np.minimum(errors / _IDLE_STRAY, weak) * idle
     stiffer, covariance = np.diag(pull), fit.slope_covariance
     for margin, standing in zip(margins, state.insight.limits, strict=False):
         if margin.fit and standing.worth:

@@ -9,6 +9,7 @@ import numpy as np
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.auto.model.terms import FEW_STEPS
 from prli_controller.core.search.auto.policy.phases import Phase
+from prli_controller.core.search.auto.policy.probing import is_asleep
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import Course, State
 from prli_controller.core.search.paper.dither import simplex
@@ -21,8 +22,6 @@ _ROWS_IN_A_HOLD = 3
 _SURPRISE = 4.5
 # A fall is twice as far, and also costs this share of the gain so far.
 _FALL_OF_GAIN = 0.5
-# The jump after a step waits for the dead time and this share of the lag.
-_AWAITED = 0.5
 
 Stay = tuple[Vector, int]
 """A point, and the ticks to hold it for."""
@@ -96,7 +95,7 @@ def _stays(
     ticks = period or (1 if course.is_check else course.ticks)
     if course.origin is not None and not period:
         travel = max(problem.space.ticks_to_travel(point - left_at) - 1, 0)
-        delay = max(each.dynamics.dead_time + _AWAITED * each.dynamics.lag for each in state.known)
+        delay = max(each.dynamics.dead_time + each.dynamics.lag for each in state.known)
         ticks += travel + round(delay)
         stays.append((point, min(course.dwell + travel, ticks)))
     laid, exact = sum(dwell for _, dwell in stays), bool(period or stays)
@@ -169,7 +168,7 @@ def _bounds(state: State, problem: Problem) -> Iterator[tuple[int, float, float]
 
 def _expecting(layout: Layout, state: State, points: Matrix) -> Layout:
     belief, record, level = state.known[0].belief, state.record, state.insight.level
-    if belief is None or level is None or state.phase is Phase.PROBING:
+    if belief is None or level is None or (state.phase is Phase.PROBING and not is_asleep(state)):
         return layout
     recent = record.sent[record.edges[1:] >= record.now - belief.dynamics.settling_time]
     costs = level + belief.shape.at(np.vstack([points, recent[:, : points.shape[1]]]))

@@ -23,7 +23,7 @@ from prli_controller.core.search.auto.policy.state import Breach, State
 from prli_controller.core.search.auto.policy.step import Bowl, newton_step
 
 # Log odds that the cost responds: enough for a trial, and enough to go on with one.
-_HINT, _NOT_DISPROVED = 2.5, 1.0
+_HINT, _NOT_DISPROVED = 2.5, -2.0
 # The record holds at most so many rows, and then forgets this share of them.
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
 # No allowed point is within reach if so many jumps have not cut the excess by this share.
@@ -45,8 +45,8 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
             return state
         fresh = state.anew_at(problem.nearest(lead.place), problem, state.first_amplitude)
         return fresh._replace(known=State.at(lead.place, problem).known)
-    if state.phase is Phase.FLAT and period.surprised:
-        return _start_over(state.on(Finding.STIRRING), problem)
+    if period.surprised and probing.is_asleep(state):
+        return probing.probe(probing.awake(state, state.record.size - old_rows), problem)
     try:
         with np.errstate(all="raise", under="ignore"):
             state = _mind_cliffs(state, old_rows, layout.fall, problem)

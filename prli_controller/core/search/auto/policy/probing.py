@@ -4,15 +4,19 @@ import math
 
 import numpy as np
 
+from prli_controller.core.arrays import Vector
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Effect
 from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.learn import Knowledge
 from prli_controller.core.search.auto.policy.pace import WIDEST
-from prli_controller.core.search.auto.policy.phases import Finding, Phase
+from prli_controller.core.search.auto.policy.phases import UNPROVEN, Finding, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import Course, Silence, State
 
 # Each silent period dithers wider by this factor.
 _WIDENING = 1.6
+# After so many it does so whatever the readings suggest.
+_HESITATION = 4
 # A slow round of the dither lasts this share of the silence so far. Its holds are at most so long.
 _SHARE_OF_SILENCE, _SLOWEST = 0.5, 64
 # After so many periods, every other one is slow even in weather, for the plant may be slow too.
@@ -40,13 +44,34 @@ def silence(state: State, problem: Problem) -> Finding:
     )
 
 
+def is_asleep(state: State) -> bool:
+    return state.phase in UNPROVEN and state.silence.periods >= _FLAT_AFTER_PERIODS - 1
+
+
+def awake(state: State, new_rows: int) -> State:
+    """The level has moved after a long silence, as at dawn. The silent rows would only mislead."""
+    record = state.record.latest(
+        min(new_rows, len(state.anchor) + 2), state.record.now - state.silence.since
+    )
+    known = tuple(Knowledge(each.dynamics) for each in state.known)
+    silence = state.silence._replace(since=record.now, periods=_ALWAYS_FAST)
+    return state._replace(record=record, known=known, silence=silence).on(Finding.STIRRING)
+
+
 def probe(state: State, problem: Problem) -> State:
     """Back at the last proven point, dither wider, and by turns fast and slow."""
     space, points, count = problem.space, problem.inputs + 2, state.silence.periods + 1
-    amplitude = min(
-        state.first_amplitude * _WIDENING ** min(count, 20), WIDEST, state.widest_amplitude
+    here, there = _costs_here_and_around(state)
+    # A dither that always makes the cost worse may be showing a response, and is not widened.
+    widenings = state.silence.widenings + (
+        not len(here)
+        or len(there) < 2
+        or here.mean() > np.quantile(there, 0.1)
+        or count > _HESITATION
     )
-    if _shows_a_narrow_peak(state):
+    amplitude = state.first_amplitude * _WIDENING ** min(widenings, 20)
+    amplitude = min(amplitude, WIDEST, state.widest_amplitude)
+    if state.first_amplitude > _NARROWEST_SEARCH and _is_a_narrow_peak(here, there):
         amplitude = state.first_amplitude / _NARROWING
         return state.anew_at(state.anchor, problem, amplitude)._replace(widest_amplitude=amplitude)
     quickest = max(space.least_dwell, space.ticks_to_travel(amplitude * space.span))
@@ -61,23 +86,25 @@ def probe(state: State, problem: Problem) -> State:
     dwell = max(round(dwell), quickest)
     course = Course(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks, rest)
     radius = max(state.radius / 2, 2 * amplitude * problem.inputs**0.5)
-    return state._replace(course=course, radius=radius, silence=Silence(state.silence.since, count))
+    return state._replace(
+        course=course, radius=radius, silence=Silence(state.silence.since, count, int(widenings))
+    )
 
 
-def _shows_a_narrow_peak(state: State) -> bool:
-    """Whether the cost is better at the point, each time, than anywhere that the dither went."""
+def _costs_here_and_around(state: State) -> tuple[Vector, Vector]:
     record = state.record
-    if state.first_amplitude < _NARROWEST_SEARCH or not record.size:
-        return False
+    if not record.size:
+        return np.zeros(0), np.zeros(0)
     places = state.known[0].dynamics.felt(record, record.sent[:, : len(state.anchor)])
     at_point = np.abs(places - state.anchor).max(axis=1) < state.first_amplitude / 10
-    here, there = record.rows.values[at_point, 0], record.rows.values[~at_point, 0]
-    if min(len(here), len(there)) < _REPEATS:
+    return record.rows.values[at_point, 0], record.rows.values[~at_point, 0]
+
+
+def _is_a_narrow_peak(here: Vector, there: Vector) -> bool:
+    """Whether the cost is better at the point, each time, than anywhere that the dither went."""
+    if min(len(here), len(there)) < _REPEATS or here.max() >= np.quantile(there, 0.1):
         return False
-    return bool(
-        np.median(there) - here.max() > _PLAINLY * np.ptp(here)
-        and here.max() < np.quantile(there, 0.1)
-    )
+    return bool(np.median(there) - here.max() > _PLAINLY * np.ptp(here))
 
 
 def is_clear(fit: Fit, errors: float = CLEAR) -> bool:

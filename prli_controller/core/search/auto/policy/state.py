@@ -52,6 +52,7 @@ class Silence(NamedTuple):
 
     since: float = 0.0
     periods: int = 0
+    widenings: int = 0
 
 
 class Breach(NamedTuple):
