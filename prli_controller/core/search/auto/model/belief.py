@@ -69,7 +69,7 @@ _EXPECTED = {
     Effect.NOISE: (5e-7, _STEEPNESS, 5),
     Effect.LEVEL_WALK: (1e-3, _NOISE, 6),
     Effect.LEVEL_TREND: (1e-7, _NOISE, 7),
-    Effect.FACTOR: (0.1, _ONE, 2.5),
+    Effect.FACTOR: (0.05, _ONE, 1.2),
     Effect.SLOPE_WALK: (1e-10, _STEEPNESS, 4),
     Effect.SLOPE_TREND: (5e-14, _STEEPNESS, 6),
     Effect.SLOPE_STEP: (1.0, _ONE, 2),
@@ -117,6 +117,8 @@ class Belief(NamedTuple):
     """For each row, the factor on the variance of the noise and of the walk."""
     first_row: int
     """The number of the row that `outliers` begin with."""
+    inertia: float = 0.0
+    """The share of a change of the level that is repeated in the next row, as under a cloud."""
 
     @classmethod
     def guess(cls, dynamics: Dynamics, steepness: float, noise: float, inputs: int) -> "Belief":

@@ -2,7 +2,8 @@
 
 A Kalman filter for the level turns any column into independent surprises of unit size, and least
 squares on those is exact for such a disturbance. In calm conditions this subtracts a mean; in
-rough weather it subtracts the reading before.
+rough weather it subtracts the reading before. If the level moves smoothly, a share of each row is
+first taken from the next, so that a steady ramp is no surprise either.
 """
 
 import numpy as np
@@ -12,8 +13,9 @@ from prli_controller.core.search.auto.model.recurrence import accumulate
 
 
 class LevelFilter:
-    def __init__(self, noise: Vector, walk: Vector) -> None:
+    def __init__(self, noise: Vector, walk: Vector, inertia: float = 0.0) -> None:
         """The variance of each row's noise, and of the level's change since the row before."""
+        self._inertia = inertia
         variances, level = [np.inf], float(noise[0])
         for reading, change in zip(noise[1:].tolist(), walk[1:].tolist(), strict=True):
             level += change
@@ -37,6 +39,8 @@ class LevelFilter:
         return np.asarray((kept_since * (1 - self._keep[:, 0])) @ columns)
 
     def whiten(self, columns: Matrix) -> Matrix:
+        if self._inertia:
+            columns = columns - self._inertia * np.vstack([columns[:1], columns[:-1]])
         levels = accumulate(self._keep, (1 - self._keep) * columns)
         surprises = columns.copy()
         surprises[1:] -= levels[:-1]

@@ -20,7 +20,9 @@ _DOUBT_A_JUMP = 2.0
 # Rounds of learning in a fit that starts from the last one, and in one that starts afresh.
 _ROUNDS, _ROUNDS_FROM_A_GUESS = 3, 7
 # All dynamics are tried again when the inputs' movement, or the record, has grown by these factors.
-_SURVEY_GROWTH = {False: (1.2, 1.1), True: (1.4, 4.0)}
+_SURVEY_GROWTH = {False: (1.2, 1.1), True: (1.3, 3.0)}
+# A survey of a long record is dear, so each so many rows apply those factors once more.
+_DEAR_FROM = 150
 # How often a jump fits again with adjusted dynamics, and the most that it adjusts them by.
 _REFINEMENTS, _FARTHEST_NUDGE = 2, 2.0
 # What each outlier costs a fit in log probability.
@@ -53,7 +55,8 @@ def learn(
     moved = float((np.diff(record.sent[:, : len(view.center)], axis=0) ** 2).sum())
     rows, (moved_then, rows_then) = record.dropped + record.size, known.surveyed
     due = _SURVEY_GROWTH[known.evidence > PROOF]
-    wide = moved >= due[0] * moved_then or rows >= due[1] * rows_then
+    dearer = 1 + record.size / _DEAR_FROM
+    wide = moved >= due[0] ** dearer * moved_then or rows >= due[1] ** dearer * rows_then
     worth_trying = wide or (moving and known.dynamics.settling_time > 0)
     if worth_trying and record.size >= len(view.center) + 4:
         known = known._replace(surveyed=(moved, rows)) if wide else known

@@ -20,8 +20,10 @@ _FORESEEN = 0.15
 _LEAST_NOISE = 3e-6
 # The remainder is at most about this many times the steepness, over a whole range.
 _ROUGHEST = 10.0
+# A level is smooth if its surprises are alike by so many standard errors.
+_SMOOTH, _MOST_INERTIA = 3.5, 0.9
 # The factors by which one round may change a variance, as logarithms.
-_CHANGES = np.concatenate([np.arange(-3, 3, 0.125), np.arange(3, 14, 0.5)])
+_CHANGES = np.concatenate([np.arange(-4, 3, 0.125), np.arange(3, 14, 0.5)])
 # All effects grow to explain one misfit, so only the likeliest may grow by more than this.
 _RUNNER_UP_GROWTH = 0.75
 # Nothing is learnt from a fit that has an outlier this far beyond the threshold still in it.
@@ -58,7 +60,9 @@ class Regression:
     def plausibility(self) -> float:
         """The log probability of the rows and the variances, but for a constant."""
         surprise = ((self.belief.departures() / LEEWAY)[: Effect.NOISE] ** 2).sum() / 2
-        return self.log_likelihood - float(surprise)
+        # The slope's size is not learnt, but a model is not blamed for a start near the optimum.
+        credit = (self._gains()[Effect.SLOPE] - _CHANGES**2 / 8)[_CHANGES <= 0].max()
+        return self.log_likelihood + float(credit - surprise)
 
     def _solve(self) -> None:
         terms, count = self.terms, len(self.terms.effects)
@@ -66,7 +70,7 @@ class Regression:
         self._sizes[[Effect.NOISE, Effect.LEVEL_WALK], count:] *= np.tile(self.belief.volatility, 2)
         self.variances = self._sizes.sum(axis=0)
         noise, walk = self.variances[count:].reshape(2, -1) + self.belief.outliers
-        self.filter = LevelFilter(noise, walk + terms.gaps)
+        self.filter = LevelFilter(noise, walk + terms.gaps, self.belief.inertia)
         # Scaled by their expected size, all weights have a prior variance of one.
         sizes = np.sqrt(self.variances[:count])
         whitened = self.filter.whiten(self._data * np.append(sizes, 1))
@@ -77,6 +81,7 @@ class Regression:
         root = np.linalg.inv(factor)
         weights = root.T @ (root @ (values @ columns))
         values -= columns @ weights
+        self._surprises = values
         self.weights: Vector = self._expected + sizes * weights
         self.root: Matrix = root * sizes
         """The weights' covariance is root.T @ root."""
@@ -132,19 +137,22 @@ class Regression:
         self.belief = self.belief._replace(outliers=np.where(flagged, miss**2, 0))
         return float(new.max())
 
-    def _learn_variances(self) -> float:
-        """Rescale each effect as if it were alone. Returns the most that one of them gains."""
-        belief, sizes = self.belief, self._sizes
-        seen, freedom = sizes @ self._pull**2, sizes @ self._chance
+    def _gains(self) -> Matrix:
+        """What the log likelihood would gain if each effect alone changed by each of `_CHANGES`."""
+        seen, freedom = self._sizes @ self._pull**2, self._sizes @ self._chance
         # How far the data, and not the prior, already fix what the effect does.
-        fixed = (sizes**2 @ self._chance**2 + 1e-200) / (freedom + 1e-100)
+        fixed = (self._sizes**2 @ self._chance**2 + 1e-200) / (freedom + 1e-100)
         fixed = np.clip(fixed, np.minimum(freedom, 1) / 2, 1)[:, None]
         growth = np.expm1(_CHANGES)
         gains = seen[:, None] * growth / (1 + fixed * growth)
-        gains -= freedom[:, None] / fixed * np.log1p(fixed * growth)
+        return np.asarray(gains - freedom[:, None] / fixed * np.log1p(fixed * growth)) / 2
+
+    def _learn_variances(self) -> float:
+        """Rescale each effect as if it were alone. Returns the most that one of them gains."""
+        belief = self.belief
         departures = belief.departures()[:, None]
-        gains -= _CHANGES * (_CHANGES + 2 * departures) / LEEWAY[:, None] ** 2
-        changes, gains = _CHANGES[gains.argmax(axis=1)], gains.max(axis=1) / 2
+        gains = self._gains() - _CHANGES * (_CHANGES + 2 * departures) / LEEWAY[:, None] ** 2 / 2
+        changes, gains = _CHANGES[gains.argmax(axis=1)], gains.max(axis=1)
         changes = np.where(gains < gains.max(), np.minimum(changes, _RUNNER_UP_GROWTH), changes)
         variances = belief.variances * np.exp(changes)
         steepness = self._steepness()
@@ -152,9 +160,17 @@ class Regression:
         variances[Effect.NOISE] = max(variances[Effect.NOISE], (_LEAST_NOISE * steepness) ** 2)
         volatility = self._volatility() if gains.max() < _STEADY else belief.volatility
         self.belief = belief._replace(
-            variances=variances, steepness=steepness, volatility=volatility
+            variances=variances, steepness=steepness, volatility=volatility, inertia=self._inertia()
         )
         return float(gains.max())
+
+    def _inertia(self) -> float:
+        """Surprises that are like the ones before them mean that the level moves smoothly."""
+        surprises, inertia = self._surprises.clip(-3, 3), self.belief.inertia
+        likeness = float(surprises[1:] @ surprises[:-1] / (surprises @ surprises + 1e-300))
+        if inertia or likeness > _SMOOTH / math.sqrt(len(surprises)):
+            inertia = min(max(inertia + likeness, 0.0), _MOST_INERTIA)
+        return inertia
 
     def _volatility(self) -> Vector:
         """Calm and rough spells: the local size of the disturbance, where it is clearly unusual."""

@@ -11,12 +11,14 @@ from prli_controller.core.search.auto.model.dynamics import Dynamics, Response, 
 from prli_controller.core.search.auto.model.record import Record
 
 # With many inputs, only the pairs of directions that the record has moved along most get a column.
-_MOST_TWISTS = 66
+_MOST_TWISTS = 105
 # The remainder is drawn through so many of the rows, most of them far from the point.
 _LANDMARKS = 14
-# Drift is straight between knots, each this many times as old as the next.
-_KNOT_RATIO = 3.0
-_MOST_KNOTS, _MOST_DRIFT_COLUMNS = 4, 40
+# Drift is straight between knots. Each is at most this many times as old as the one after it, and
+# the youngest is at most this many times younger than the record.
+_KNOT_RATIO, _KNOT_RANGE = 3.0, 80.0
+# The level has so many knots. The slope has as many as fit into so many columns.
+_KNOTS, _TREND_COLUMNS, _WALK_COLUMNS = 4, 24, 20
 # A trend keeps its pace for at least about this many ticks.
 _TREND_MEMORY = 100.0
 # The level may change by this many times a reading's noise while the search is interrupted.
@@ -172,7 +174,7 @@ class Terms:
     def _add_drift(
         self, offsets: Matrix, known: Vector, times: Vector, ages: Vector, values: Vector
     ) -> None:
-        knots = ages[0] / _KNOT_RATIO ** np.arange(_MOST_KNOTS)[::-1]
+        knots = _knots(ages[0], _KNOTS)
         trends, walks, lengths, spans = _courses(times, knots)
         self._add(Effect.LEVEL_TREND, trends, spans)
         wild, steps = self._belief.outliers
@@ -186,9 +188,11 @@ class Terms:
             walks * known[:, None],
             np.minimum(moved**2 / (depth**2 + _ORDINARY * wander * lengths), 4),
         )
-        if (fewer := max(_MOST_DRIFT_COLUMNS // offsets.shape[1], 1)) < _MOST_KNOTS:
-            trends, walks, lengths, spans = _courses(times, knots[-fewer:])
+        trends, _, _, spans = _courses(
+            times, _knots(ages[0], min(_TREND_COLUMNS // offsets.shape[1], _KNOTS))
+        )
         self._add_to_slope(Effect.SLOPE_TREND, offsets, trends, spans)
+        _, walks, lengths, _ = _courses(times, _knots(ages[0], _WALK_COLUMNS // offsets.shape[1]))
         self._add_to_slope(Effect.SLOPE_WALK, offsets, walks, lengths)
 
         # The more often the level steps, the less one step says about the optimum.
@@ -283,6 +287,11 @@ def step_row(belief: Belief) -> int:
     """The row after the latest large step of the level, or zero."""
     steps = belief.outliers[1]
     return int(np.flatnonzero(steps >= steps.max() / 10)[-1]) if steps.any() else 0
+
+
+def _knots(oldest: float, count: int) -> Vector:
+    ratio = min(_KNOT_RATIO, _KNOT_RANGE ** (1 / max(count - 1, 1)))
+    return np.asarray(oldest / ratio ** np.arange(max(count, 1))[::-1])
 
 
 def _courses(ages: Vector, knots: Vector) -> tuple[Matrix, Matrix, Vector, Vector]:

@@ -40,7 +40,9 @@ _BY_CHANCE, _VALLEY = 3.0, 4.0
 _NEAR_START = 0.05
 # An input is idle if it has never been seen to matter, and bends the cost by less than this share
 # of the steepness. It is drawn to its start, so that one error of its slope moves it only so far.
-_IDLE_STIFFNESS, _IDLE_STRAY = 0.2, 0.025
+_IDLE_STIFFNESS, _IDLE_STRAY = 0.2, 0.01
+# The dither costs at most this share of the gain, or so many times the disturbance.
+_AFFORDABLE, _UNNOTICED = 0.5, 3.0
 # After a step, a limited signal that has not yet responded gets so many changes' time to do so.
 _WATCH = 20
 # The memory of how strong the response is changes by at most this factor with each jump.
@@ -87,6 +89,7 @@ def advance(
     radius = np.inf if any(margin.is_pressed for margin in margins) else max(state.radius, known)
     radius = min(radius, max(limits.longest_step(problem), _KNOWN * grid))
     clear = is_clear(fit)
+    gained = state.gain.measure(fit, center).gain
     whole = newton_step(space, bowl, walls, radius)
     step, held_by = _earned(whole, fit, bowl, walls, margins, known, problem)
     if held_by is None and step.length > 0.9 * radius:
@@ -94,7 +97,7 @@ def advance(
 
     if proven and not any(margin.is_beyond for margin in margins):
         stays = state.phase is Phase.SETTLED and is_clear(fit, CLEAR / 2)
-        little = _little_is_left(state, fit, bowl, whole)
+        little = _little_is_left(state, fit, bowl, whole, gained)
         state = state.on(
             Finding.LITTLE_TO_GAIN if little and (clear or stays) else Finding.MORE_TO_GAIN
         )
@@ -109,10 +112,14 @@ def advance(
         state = state._replace(follower=follower, silence=Silence(state.record.now))
 
     bold = step.length > min(0.9 * known, _BOLD, limits.longest_step(problem) / 2)
-    reach, news = reach_after(state, _with_context_doubt(bowl, fit), step, problem)
+    unnoticed = _UNNOTICED * sum(fit.belief.disturbance) ** 0.5
+    affordable = max(_AFFORDABLE * (gained + step.gain), unnoticed)
+    reach, news = reach_after(state, _with_context_doubt(bowl, fit), step, affordable)
     course = Course(center + step.move, reach, origin=center if bold else None)
     responding = [fit, *(each.fit for each in margins if each.fit and each.responds)]
     course = paced(course, last, responding, news, problem)
+    if state.cliffs.suspicion:
+        course = course._replace(ticks=0, dwell=course.quickest, alternates=False)
     course = limits.watchful(course, margins)
     further = float(step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after)) / 2
     sure = (
@@ -125,9 +132,8 @@ def advance(
     return state._replace(course=course), step, held_by
 
 
-def _little_is_left(state: State, fit: Fit, bowl: Bowl, step: Step) -> bool:
+def _little_is_left(state: State, fit: Fit, bowl: Bowl, step: Step, gained: float) -> bool:
     share = _UNSETTLED_SHARE if state.phase is Phase.SETTLED else _SETTLED_SHARE
-    gained = state.gain.measure(fit, bowl.center).gain
     if step.gain < _BY_CHANCE * bowl.doubt or step.length < _NEAR_START / 10:
         return step.gain + step.left_to_gain(bowl) < share * max(gained, negligible_gain(fit))
     # While steps still clearly pay, a curved valley may hold far more than the next one shows.
@@ -142,9 +148,15 @@ def _bowl(state: State, fit: Fit, margins: Sequence[Margin]) -> tuple[State, Bow
     """The cost's own, plus the bend of the limits that it presses on, and a pull on idle inputs."""
     errors, inputs = np.sqrt(fit.slope_covariance.diagonal()), len(fit.slope)
     bends, bend_errors = fit.curvature.diagonal(), fit.curvature_error(np.eye(inputs))
-    active = state.active | (bends > CLEAR * bend_errors) | (np.abs(fit.slope) > CLEAR * errors)
+    clarity = np.maximum(bends / bend_errors, np.abs(fit.slope) / errors)
+    active = state.active | (clarity > 2 * CLEAR)
     weak = _IDLE_STIFFNESS * fit.belief.steepness
-    idle = ~active & active.any() & (bends + bend_errors < weak)
+    idle = (
+        ~active
+        & (clarity < CLEAR)
+        & (clarity.max() > CLEAR or active.any())
+        & (bends + bend_errors < weak)
+    )
     pull = np.minimum(errors / _IDLE_STRAY, weak) * idle
     stiffer, covariance = np.diag(pull), fit.slope_covariance
     for margin, standing in zip(margins, state.insight.limits, strict=False):

@@ -17,6 +17,8 @@ _FALLS_FOR_A_WALL = 2
 # after its last fall, and this many times longer for each further one.
 _FIRST_LIFE, _LONGER_LIFE, _LONGEST_LIFE = 150, 5, 1_000_000
 _MOST_FALLS = 12
+# A fall is at a place outside all that so many rounds of the dither before it had covered.
+_ROUNDS_BEFORE = 3
 # A wall stands this share of the way from the ground to the fall, less a margin for each fall.
 _INTO_THE_GAP, _MARGIN = 0.3, 0.003
 # A high row this near the edge is taken to have been beyond it, as the dynamics are not exact.
@@ -68,7 +70,9 @@ class Cliffs(NamedTuple):
         costs, suspicion = record.rows.values[:, 0], self.suspicion
         if suspicion is None or suspicion.until < record.now or suspicion.row < record.dropped:
             over = np.flatnonzero(costs[old_rows:] > bar)
-            if not len(over):
+            if not len(over) or not _is_new_place(
+                record, old_rows + int(over[0]), dynamics, inputs
+            ):
                 return self._replace(suspicion=None)
             patience = 2 * dynamics.settling_time + 2 * (inputs + 2) * _usual_row(record)
             bar = (bar + float(costs[old_rows + over[0]])) / 2
@@ -90,7 +94,8 @@ class Cliffs(NamedTuple):
         if not self.falls:
             return self, record
         places, costs = _places(record, dynamics, len(safe)), record.rows.values[:, 0]
-        on_ground = (record.rows.readings >= 1) & (costs <= min(fall.bar for fall in self.falls))
+        bar = max((fall.bar for fall in self.falls if fall.bar < math.inf), default=math.inf)
+        on_ground = (record.rows.readings >= 1) & (costs <= bar)
         ground = np.vstack([safe, places[on_ground]])
         falls, planes = [], []
         for group, normal in _grouped(self.falls, ground):
@@ -106,6 +111,13 @@ class Cliffs(NamedTuple):
                 record = record.without(~on_ground & (places @ normal > edge - _UNSURE_OF_THE_EDGE))
         falls.sort(key=lambda fall: fall.time)
         return self._replace(falls=tuple(falls), planes=tuple(planes)), record
+
+
+def _is_new_place(record: Record, row: int, dynamics: Dynamics, inputs: int) -> bool:
+    """A leap of the cost amid the places of the last few rounds is weather."""
+    places = _places(record, dynamics, inputs)
+    before = places[max(row - _ROUNDS_BEFORE * (inputs + 2), 0) : row]
+    return len(before) > 0 and _parting([Fall(places[row], 0.0)], before) is not None
 
 
 def _usual_row(record: Record) -> float:

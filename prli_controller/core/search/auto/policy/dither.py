@@ -16,6 +16,7 @@ from prli_controller.core.search.paper.dither import simplex
 
 # An amplitude below this share of an input's resolution would be rounded away.
 _RESOLVED = 0.6
+_SIGNS = np.array([[1], [-1], [1], [-1]])
 # A long hold leaves so many rows, which show the lag and tell drift from noise.
 _ROWS_IN_A_HOLD = 3
 # A reading is a surprise when it is so many standard deviations from all that was expected.
@@ -80,6 +81,13 @@ def lay_out(state: State, problem: Problem) -> Layout:
     if state.cliffs.planes:
         stays = [(state.cliffs.behind(u / space.span) * space.span, ticks) for u, ticks in stays]
     layout = Layout(settling + list(_in_rows(stays, left_at, problem, state)), amplitude)
+    if (
+        is_asleep(state)
+        and record.size
+        and not np.ptp(costs := record.rows.values[:, 0])
+        and not tuning.period
+    ):
+        return layout._replace(low=costs[0], high=costs[0])
     if tuning.period or state.insight.level is None:
         return layout
     layout = layout._replace(bounds=tuple(_bounds(state, problem)))
@@ -139,9 +147,15 @@ def _rounds(
                 surplus = max(((offsets / space.span) ** 2).mean() / course.amplitude**2, 1.0)
                 dwell = max(course.quickest, round(course.dwell / surplus))
                 rest = max(rest, course.dwell * (inputs + 2) - dwell * len(offsets))
+            if course.alternates and not tuning.shape:
+                offsets = np.vstack([_SIGNS * offset for offset in offsets])
             stays = [(offset, dwell) for offset in offsets]
             # Always coming first would let a drift pass for curvature.
-            place = 0 if tuning.shape or not course.ticks else int(random.integers(len(stays) + 1))
+            place = (
+                int(random.integers(len(stays) + 1))
+                if course.ticks and not (tuning.shape or course.alternates)
+                else 0
+            )
             stays.insert(place, (np.zeros(inputs), rest))
             yield stays
 
@@ -174,7 +188,9 @@ def _expecting(layout: Layout, state: State, points: Matrix) -> Layout:
     costs = level + belief.shape.at(np.vstack([points, recent[:, : points.shape[1]]]))
     steps, ticks = belief.outliers[1, belief.outliers[1] > 0], layout.ticks
     noise, walk = belief.disturbance
-    variance = noise + walk * ticks + (state.insight.trend * ticks / 3) ** 2
+    variance = (
+        noise + walk * ticks / (1 - belief.inertia) ** 2 + (state.insight.trend * ticks / 3) ** 2
+    )
     if len(steps) > FEW_STEPS / 2:
         variance += steps.sum() * max(ticks / (record.now - record.edges[0]), 1 / len(steps))
     margin = _SURPRISE * math.sqrt(variance) + float(np.ptp(costs[: len(points)])) / 2

@@ -116,7 +116,7 @@ def watchful(course: Course, margins: Sequence[Margin]) -> Course:
     for margin in margins:
         if margin.fit and (creep := margin.limit.sign * margin.fit.trend) > 0:
             ticks = round(min(ticks, max(-margin.excess, margin.swing) / creep))
-    dwell = max(course.quickest, course.dwell * ticks // course.ticks)
+    dwell = max(course.quickest, course.dwell * ticks // max(course.ticks, 1))
     return course._replace(dwell=dwell, ticks=max(ticks, 1))
 
 

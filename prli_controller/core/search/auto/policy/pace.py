@@ -16,7 +16,7 @@ from prli_controller.core.search.auto.policy.step import Bowl, Step
 # In shares of each range.
 _NARROWEST, _WIDEST_WHEN_PROVEN, WIDEST = 3e-4, 0.09, 0.13
 # Regret is least when the dither costs about as much as the slope's error does.
-_SHARE_OF_DOUBT = 1.2
+_SHARE_OF_DOUBT = 1.5
 # While steps pay, it may cost this share of what they gain as well.
 _SHARE_OF_GAIN = 0.03
 # It grows at most so much from one period to the next.
@@ -36,6 +36,8 @@ _QUICK_ENOUGH, _SLOW_ENOUGH = 0.3, 0.85
 # A hold lasts so many lags, if quick ones would show only a part that bypasses the lag.
 # Quick holds would also hide the lag again, so that patience fades only slowly.
 _OUTLAST, _PATIENCE_KEPT = 3.0, 0.99
+# The dither alternates if holds of one tick tell this many times more than holds of two.
+_ALTERNATE = 1.3
 # Between two steps of the level there are at least so many holds.
 _HOLDS_BETWEEN_STEPS = 20
 
@@ -43,7 +45,7 @@ _DWELLS = np.unique(np.geomspace(1, 4000, 40).round())
 _FREQUENCIES = np.geomspace(5e-5, math.pi, 120)
 
 
-def reach_after(state: State, bowl: Bowl, step: Step, problem: Problem) -> tuple[Matrix, float]:
+def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tuple[Matrix, float]:
     """The matrix that shapes the dither at the end of a step, and how much a period must learn.
 
     The dither is wide in flat directions and while steps still pay. It shrinks as readings pile
@@ -62,7 +64,11 @@ def reach_after(state: State, bowl: Bowl, step: Step, problem: Problem) -> tuple
     if state.cliffs.suspicion:
         widest = state.course.amplitude / _GROWTH
     widest = max(widest, state.least_amplitude, _NARROWEST)
-    sizes = np.clip(wanted, min(max(state.least_amplitude, _NARROWEST), widest), widest)
+    least = max(state.least_amplitude, _NARROWEST)
+    sizes = np.clip(wanted, min(least, widest), widest)
+    # Where the curvature is little known, a wide dither could cost more than was ever gained.
+    most = float((sizes**2 * ((axes.T @ bowl.axes) ** 2 @ bowl.most)).sum()) / 2
+    sizes = np.maximum(sizes * min(math.sqrt(affordable / most), 1), min(least, widest))
     news = _NEWS * doubts.sum() / (doubts * variances * np.minimum(wanted, sizes) ** 2).sum()
     return (axes * sizes) @ axes.T, float(news)
 
@@ -96,8 +102,13 @@ def paced(
         slowest = min(slowest, elapsed / (steps - 1) / _HOLDS_BETWEEN_STEPS)
     dwell = round(max(quickest, min(slowest, ticks / points)))
     ticks = round(max(ticks, dwell * points))
+    alternates = dwell == 1 and information[0] > _ALTERNATE * information[1] and ticks >= 8 * points
     return course._replace(
-        dwell=dwell, quickest=quickest, patience=min(patience, quickest), ticks=ticks
+        alternates=bool(alternates),
+        dwell=dwell,
+        quickest=quickest,
+        patience=min(patience, quickest),
+        ticks=ticks,
     )
 
 
@@ -125,6 +136,7 @@ def _information(fit: Fit, points: int) -> Vector:
     recent = slice(-4 * points, None)
     readings = min(rows.readings[recent].sum() / (rows.end[-1] - rows.first[recent][0]), 1.0)
     disturbance = noise / readings + walk / (2 * np.sin(_FREQUENCIES / 2)) ** 2
+    disturbance /= np.abs(1 - fit.belief.inertia * np.exp(1j * _FREQUENCIES)) ** 2
     gains = np.min([each.gain(_FREQUENCIES) for each in fit.belief.dynamics.responses], axis=0)
     # A resonance would tell more, but is not to be excited for that.
     return np.asarray(_spectra(points) @ (np.minimum(gains, 1) ** 2 / disturbance))

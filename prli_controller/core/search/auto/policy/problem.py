@@ -10,6 +10,8 @@ from prli_controller.core.search.seeker import KeepLevel, Space
 
 # In shares of each range. It shows a slope through usual noise, and costs little at an optimum.
 FIRST_AMPLITUDE = 0.04
+# With more inputs than this it is narrower, by this power, as some probe then hits the worst way.
+_FEW_INPUTS, _NARROWER = 4, 0.5
 # The first dither of a slow actuator takes so many ticks to trace.
 _FIRST_TRAVEL = 4
 
@@ -51,7 +53,8 @@ class Problem(NamedTuple):
     def first_amplitude(self) -> float:
         """Least where a limit may be near, and before anything is known of it."""
         stride = 0.0 if self.limits else float((self.space.stride / self.space.span).min())
-        return float(np.clip(_FIRST_TRAVEL * stride, FIRST_AMPLITUDE / 4, FIRST_AMPLITUDE))
+        widest = FIRST_AMPLITUDE * min((_FEW_INPUTS / self.inputs) ** _NARROWER, 1)
+        return float(np.clip(_FIRST_TRAVEL * stride, FIRST_AMPLITUDE / 4, widest))
 
     def column_of(self, limit: KeepLevel) -> int:
         return 1 + self.limited.index(limit.signal)

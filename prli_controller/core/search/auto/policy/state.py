@@ -38,6 +38,8 @@ class Course(NamedTuple):
     """Where the step to `point` began, if it went beyond the dither and has yet to be judged."""
     patience: float = 0.0
     """The shortest hold that outlasts a response which bypasses the lag."""
+    alternates: bool = False
+    """Each point of the dither takes turns with its mirror image, which weather disturbs least."""
     is_check: bool = False
     """It only goes to the point and reads the cost there."""
 

@@ -52,6 +52,8 @@ class Bowl(NamedTuple):
     """Positive, and no smaller than its error: what a step assumes."""
     least: Vector
     """As flat as it may well be: what a claim to have settled assumes."""
+    most: Vector
+    """As steep as it may well be: what bounds the dither."""
 
     @classmethod
     def of(cls, fit: Fit, stiffer: Matrix) -> "Bowl":
@@ -60,13 +62,21 @@ class Bowl(NamedTuple):
         margin = _CAUTION * errors + floor
         cautious = np.maximum((values + np.hypot(values, 2 * margin)) / 2, margin / 2)
         least = np.maximum(values - errors, floor)
-        return cls(fit.view.center, fit.slope, fit.slope_covariance, axes, cautious, least)
+        return cls(
+            fit.view.center,
+            fit.slope,
+            fit.slope_covariance,
+            axes,
+            cautious,
+            least,
+            cautious + 2 * errors,
+        )
 
     @classmethod
     def level(cls, center: Vector) -> "Bowl":
         """With no slope, the step is the shortest one that gets behind the walls."""
         axes, ones = np.eye(len(center)), np.ones(len(center))
-        return cls(center, 0 * ones, 0 * axes, axes, ones, ones)
+        return cls(center, 0 * ones, 0 * axes, axes, ones, ones, ones)
 
     @property
     def curvature(self) -> Matrix:
