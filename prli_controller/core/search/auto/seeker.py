@@ -12,8 +12,9 @@ from prli_controller.core.search.auto.integrators import Integrators
 from prli_controller.core.search.auto.jumping import LOCAL, Jump, Landing, Wait, places_to_wait
 from prli_controller.core.search.auto.policy import explore
 from prli_controller.core.search.auto.policy.cliffs import Fall
+from prli_controller.core.search.auto.policy.context import BELIEVED_AFTER
 from prli_controller.core.search.auto.policy.dither import Layout
-from prli_controller.core.search.auto.policy.explore import Exploration, Stage
+from prli_controller.core.search.auto.policy.explore import Exploration
 from prli_controller.core.search.auto.policy.gain import Gain
 from prli_controller.core.search.auto.policy.phases import Phase
 from prli_controller.core.search.auto.policy.problem import Problem
@@ -42,6 +43,8 @@ class AutoSeeker:
         self._shift: list[float] | None = None
         """How far the context has moved the optimum since the last jump, in input units."""
         self._leeway = 0.0
+        self._strange = 0
+        """Readings in a row whose context was far beyond its range."""
         self._point = self.estimate = start
         self.findings = Findings(
             np.nan_to_num(problem.tuning.amplitude), problem.tuning.period or 0
@@ -67,8 +70,8 @@ class AutoSeeker:
     def retreat(self, readable: Vector, unreadable: Vector) -> None:
         whole, problem = self._interrupted(keep_readings=True), self._problem
         span, state = problem.space.span, whole.active
-        if whole.stage is Stage.SCANNING:
-            self._take_up(explore.scanned(whole, np.zeros((0, 1)), problem))
+        if onward := explore.passing_over(whole, problem):
+            self._take_up(onward)
             return
         safe = state.anchor if whole.stage else readable / span
         cliffs = state.cliffs.after(Fall(unreadable / span, state.record.now))
@@ -81,6 +84,8 @@ class AutoSeeker:
         self._take_up(whole.with_active(state.counting(taken_back=1)))
 
     def explore(self) -> None:
+        if self._whole.own.insight.beyond:
+            raise NotImplementedError("a signal is beyond its keep level; coming back comes first")
         if not self._whole.stage:
             self._whole = self._whole._replace(asked=True)
             if self._whole.own.phase in (Phase.SETTLED, Phase.FLAT):
@@ -121,7 +126,7 @@ class AutoSeeker:
         elif period.is_over:
             period = self._jump_now(period)
         target = period.next_target()
-        if self._shift and self._whole.stage is not Stage.SCANNING:
+        if self._shift:
             return [value + shift for value, shift in zip(target, self._shift, strict=True)]
         return target
 
@@ -130,12 +135,10 @@ class AutoSeeker:
         if signals or self._limited or self._context:
             if not all(name in signals for name in self._limited):
                 return
-            self._follow(
-                [
-                    signals.get(name, last)
-                    for name, last in zip(self._problem.context, self._context, strict=True)
-                ]
-            )
+            names = zip(self._problem.context, self._context, strict=True)
+            if self._is_glitch(context := [signals.get(name, last) for name, last in names]):
+                return
+            self._follow(context)
             values += [signals[name] for name in self._limited] + self._context
         (self._period or self._begin()).hear(age, values, self._leeway)
 
@@ -197,14 +200,19 @@ class AutoSeeker:
             state._replace(record=record, course=course, lead=None).counting(periods=1)
         )
 
+    def _is_glitch(self, context: list[float]) -> bool:
+        is_strange = context and self._whole.active.follower.is_strange(np.array(context))
+        self._strange = self._strange + 1 if is_strange else 0
+        return 0 < self._strange < BELIEVED_AFTER
+
     def _follow(self, context: list[float]) -> None:
         self._context, state, space = context, self._whole.active, self._problem.space
         if not context:
             return
         changes = zip(state.insight.sway, context, state.follower.values.tolist(), strict=False)
         self._leeway = sum(sway * abs(new - old) for sway, new, old in changes if old == old)
-        if state.follower.rule.any():
-            shift = state.follower.shift(np.array(context)) * space.span
+        if self._limited or state.follower.rule.any():
+            shift = state.shift(np.array(context), self._problem) * space.span
             self._shift, self.estimate = shift.tolist(), space.feasible.project(self._point + shift)
 
     def _take_up(self, whole: Exploration, point: Vector | None = None) -> None:

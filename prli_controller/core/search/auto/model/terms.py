@@ -47,6 +47,8 @@ class Viewpoint(NamedTuple):
     context: Vector
     follow: Matrix
     """How far the centre moves for a unit of each context signal, with a row for each."""
+    spread: Vector
+    """A usual change of each context signal."""
 
 
 class Surface:
@@ -135,7 +137,8 @@ class Terms:
         surface = self.surface.at(offsets)
         known = belief.shape.around(view.center).at(view.center + offsets)
         self._add_drift(offsets, known, times, ages, values)
-        self.context_scale = np.maximum(context.std(axis=0), 1e-9 * np.abs(view.context) + 1e-100)
+        least = view.spread + 1e-9 * np.abs(view.context) + 1e-100
+        self.context_scale = np.maximum(context.std(axis=0), least)
         self._add_context(offsets, known, context / self.context_scale)
         aside = np.vstack([known, np.sqrt(self.surface.left_out(surface))]).T
         columns = np.hstack([aside, surface, *(block for _, block, _ in self._blocks)])

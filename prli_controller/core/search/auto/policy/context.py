@@ -1,5 +1,6 @@
 """Follows the optimum as context signals move it, without searching again."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,43 @@ from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.auto.model.belief import Effect
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.record import Record
+from prli_controller.core.search.auto.policy.step import Walls
+from prli_controller.core.sets.polyhedron import project_on_polyhedron
 
 # A signal is followed beyond the range that was seen by at most this share of that range.
 _EXTRAPOLATION = 0.5
-# A rule is used once it stands so many standard errors clear of none.
+# A value so many ranges beyond it is a glitch, unless it comes in so many readings in a row.
+_STRANGE, BELIEVED_AFTER = 3.0, 3
+# A signal's range is about so many times its standard deviation.
+_DEVIATIONS_IN_A_RANGE = 6.0
+# An effect is used once it stands so many standard errors clear of none.
 _CLEAR = 3.0
+# For what is not known of how context moves a limit, the point backs off by at most this length.
+_MOST_DOUBT = 0.04
+
+
+class Surroundings(NamedTuple):
+    """The walls around the operating point, which it has to mind between two jumps."""
+
+    walls: Walls
+    pushes: Vector
+    """How hard the cost's slope presses on each."""
+    drift: Matrix
+    doubt: Matrix
+    """The room that each loses for a unit of each context signal, and the error of that."""
+
+    def allowing(self, move: Vector, change: Vector, curvature: Matrix) -> Vector:
+        """Where the best allowed point goes, when the optimum behind the walls makes this move."""
+        normals = self.walls.normals
+        room = np.maximum(self.walls.room, 0) - self.drift @ change
+        room -= np.minimum(self.doubt @ np.abs(change), _MOST_DOUBT)
+        if not self.pushes.any() and (normals @ move <= room).all():
+            return move
+        # In these coordinates the cost is round, so its constrained minimum is a projection.
+        root = np.linalg.cholesky(curvature)
+        basis = np.linalg.inv(root).T
+        free = move @ root + self.pushes @ normals @ basis
+        return np.asarray(basis @ project_on_polyhedron(free, normals @ basis, room))
 
 
 class Follower(NamedTuple):
@@ -23,29 +56,47 @@ class Follower(NamedTuple):
     low: Vector
     high: Vector
     """The range that each signal has been seen in."""
+    cost: Vector
+    """What a unit of each adds to the cost, where that is clear."""
+    curvature: Matrix
 
     @classmethod
     def idle(cls, signals: int, inputs: int) -> "Follower":
-        unknown = np.full(signals, np.nan)
-        return cls(unknown, np.zeros((signals, inputs)), unknown, unknown)
+        unknown, rule = np.full(signals, np.nan), np.zeros((signals, inputs))
+        return cls(unknown, rule, unknown, unknown, np.zeros(signals), np.eye(inputs))
 
-    def shift(self, values: Vector) -> Vector:
-        """How far the optimum has moved, if the context is now `values`."""
+    @property
+    def spread(self) -> Vector:
+        """A change that is usual for each signal, even if it has stood still of late."""
+        return np.nan_to_num(self.high - self.low) / _DEVIATIONS_IN_A_RANGE
+
+    def is_strange(self, values: Vector) -> bool:
+        margin = _STRANGE * (self.high - self.low)
+        return bool(((values < self.low - margin) | (values > self.high + margin)).any())
+
+    def change(self, values: Vector) -> Vector:
+        """How far the context has moved to `values`, as far as it can be followed."""
         margin = _EXTRAPOLATION * (self.high - self.low)
-        within = np.minimum(
-            np.maximum([self.values, values], self.low - margin), self.high + margin
-        )
-        change = within[1] - within[0]
-        return np.asarray(np.where(change == change, change, 0.0) @ self.rule)
+        change = np.minimum(np.maximum(values, self.low - margin), self.high + margin) - self.values
+        return np.where(change == change, change, 0.0)
+
+    def shift(self, values: Vector, around: Surroundings | None = None) -> Vector:
+        """How far the best point has moved, if the context is now `values`."""
+        change = self.change(values)
+        move = np.asarray(change @ self.rule)
+        return around.allowing(move, change, self.curvature) if around and change.any() else move
 
     def seeing(self, record: Record) -> "Follower":
         seen = record.rows.values[:, record.rows.values.shape[1] - len(self.values) :]
-        low, high = np.fmin.reduce([*seen[-1:], self.low]), np.fmax.reduce([*seen[-1:], self.high])
-        low, high = np.fmin(np.fmin.reduce(seen), low), np.fmax(np.fmax.reduce(seen), high)
-        return self._replace(values=seen[-1], low=low, high=high)
+        low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
+        return self._replace(
+            values=seen[-1], low=np.fmin(low, self.low), high=np.fmax(high, self.high)
+        )
 
     def corrected(self, fit: Fit, curvature: Matrix) -> "Follower":
         """The fit was made along the present rule, so it shows what that still misses."""
+        if not len(self.values):
+            return self
         weights, covariance = fit.effect(Effect.CONTEXT_SLOPE)
         rule, inputs = self.rule.copy(), len(curvature)
         for k, scale in enumerate(fit.terms.context_scale):
@@ -54,7 +105,37 @@ class Follower(NamedTuple):
             clarity = tilt @ np.linalg.solve(covariance[own, own], tilt)
             is_clear = rule[k].any() or clarity > (inputs**0.5 + _CLEAR) ** 2
             rule[k] = np.linalg.solve(curvature, tilt) / scale if is_clear else 0.0
-        return self._replace(rule=rule)
+        return self._replace(rule=rule, cost=_clear(*context_effect(fit)), curvature=curvature)
+
+
+def context_effect(fit: Fit) -> tuple[Vector, Vector]:
+    """What a unit of each context signal adds to a signal in the end, and the error of that."""
+    if not (signals := len(fit.view.context)):
+        return np.zeros(0), np.zeros(0)
+    weights, covariance = fit.effect(Effect.CONTEXT_LEVEL)
+    # The first columns act at once. Behind a lag, the last ones act through it.
+    sums = np.eye(signals, len(weights))
+    if fit.belief.dynamics.lag:
+        sums[:, -signals:] += np.eye(signals)
+    errors = np.sqrt(np.abs((sums @ covariance * sums).sum(axis=1)))
+    return sums @ weights / fit.terms.context_scale, errors / fit.terms.context_scale
+
+
+def surroundings(
+    walls: Walls, pushes: Vector, limits: Sequence[tuple[float, Fit | None]], signals: int
+) -> Surroundings:
+    """`limits` has the sign and the fit of each keep level."""
+    drift, doubt = np.zeros((2, len(pushes), signals))
+    for row in np.flatnonzero(walls.labels >= 0):
+        sign, fit = limits[int(walls.labels[row])]
+        assert fit is not None
+        (effect, error), steepness = context_effect(fit), np.linalg.norm(fit.slope)
+        drift[row], doubt[row] = sign * _clear(effect, error) / steepness, error / steepness
+    return Surroundings(walls, pushes, drift, doubt)
+
+
+def _clear(effect: Vector, error: Vector) -> Vector:
+    return np.where(np.abs(effect) > _CLEAR * error, effect, 0.0)
 
 
 def with_context_known(record: Record, signals: int) -> Record:

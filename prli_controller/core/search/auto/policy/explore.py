@@ -1,6 +1,6 @@
 """Looks over the whole range for a better peak: scan, climb each find, and compare it.
 
-The climbing is the local search's own. This decides which state it runs on, and when.
+The climbing is the local search's own. This decides which state it runs on.
 """
 
 import math
@@ -10,50 +10,39 @@ from typing import NamedTuple
 import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.search.auto.model.learn import PROOF
 from prli_controller.core.search.auto.model.record import PeriodData
-from prli_controller.core.search.auto.policy import scan
+from prli_controller.core.search.auto.policy import looks, scan
 from prli_controller.core.search.auto.policy.dither import Hold, Layout, lay_out
 from prli_controller.core.search.auto.policy.gain import Measured
 from prli_controller.core.search.auto.policy.jump import jump
+from prli_controller.core.search.auto.policy.limits import is_breach
+from prli_controller.core.search.auto.policy.looks import Look
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.scan import Tour
-from prli_controller.core.search.auto.policy.state import State
+from prli_controller.core.search.auto.policy.state import Counts, State
 from prli_controller.core.search.seeker import JumpNote
 
-# The first look comes when the search has settled, or after so many silent periods, or jumps.
-_SILENT_ENOUGH, _LONG_ENOUGH = 6, 60
-# A large change moves the level by this share of the last scan's range, or the point so far.
-_LARGE_CHANGE, _LARGE_MOVE = 0.15, 0.15
-# Looks that nobody asked for are at least so many times their own length apart.
-_SPACING = {Phase.FLAT: 1, Phase.SETTLED: 5}
-# A find is climbed for at most so many jumps. One that ends this near is the old point.
+# A find is climbed for at most so many periods. One that ends this near is the old point.
 _MOST_CLIMBING, _SAME_PEAK = 30, 0.04
 # A comparison has from and to so many rounds. It ends when so many standard errors clear.
 _LEAST_ROUNDS, _MOST_ROUNDS, _DECISIVE = 3, 12, 4.0
 # After the last round, a find wins if it is better by so many.
 _GOOD_ENOUGH = 2.0
-# Each look that finds nothing on a flat plant holds its points twice as long, up to so many ticks.
-_SLOWEST_HOLD = 64
+# A place is read for this share of the time that it takes to settle.
+_READING = 1 / 3
+# A limited signal that has never responded may be slow, so each place waits so many ticks for it.
+_WAIT_FOR_THE_UNKNOWN = 8
 
 
 class Stage(StrEnum):
     NONE = ""
     SCANNING = "scanning"
+    TRAVELLING = "travelling"
+    """To a find, or back to the operating point. What is read on the way tells of neither."""
     CLIMBING = "climbing"
     COMPARING = "comparing"
-
-
-class Look(NamedTuple):
-    """How things stood after the last look."""
-
-    time: float
-    length: float
-    point: Vector
-    level: float | None
-    spread: float
-    fruitless: int
-    """How many looks in a row have found nothing on a flat plant."""
 
 
 class Exploration(NamedTuple):
@@ -67,6 +56,8 @@ class Exploration(NamedTuple):
     tour: Tour | None = None
     finds: tuple[Vector, ...] = ()
     rival: State | None = None
+    give_up_at: int = 0
+    """The rival's count of periods at which its climb ends."""
     differences: tuple[float, ...] = ()
     """The rival's cost less that of the operating point, for each round of a comparison."""
     elapsed: float = 0.0
@@ -82,33 +73,40 @@ class Exploration(NamedTuple):
             self._replace(rival=state) if self.stage is Stage.CLIMBING else self._replace(own=state)
         )
 
+    @property
+    def rival_point(self) -> Vector:
+        """Under the context that the operating point holds for."""
+        assert self.rival is not None
+        return self.rival.estimate + self.rival.follower.shift(
+            self.own.follower.values, self.rival.around
+        )
+
 
 def next_layout(whole: Exploration, problem: Problem) -> Layout:
     own, space = whole.own, problem.space
     if whole.stage is Stage.SCANNING and whole.tour:
         places = [whole.tour.ahead[0]]
-    elif whole.stage is Stage.COMPARING and whole.rival:
-        first, second = own.estimate, whole.rival.estimate
-        places = (
-            [first, second, second, first]
-            if _leads(whole, problem)
-            else [second, first, first, second]
-        )
+    elif whole.stage is Stage.TRAVELLING:
+        places = [(whole.rival or own).estimate]
+    elif whole.stage is Stage.COMPARING:
+        pair = [own.estimate, whole.rival_point][:: 1 if _leads(own, problem) else -1]
+        places = pair + pair[::-1]
     else:
         return lay_out(whole.active, problem)
-    slowness = (
-        min(2**whole.last.fruitless if whole.last else 1, _SLOWEST_HOLD)
-        if own.phase in UNPROVEN
-        else 0
-    )
+    is_blind = any(known.evidence <= PROOF for known in own.known[1:])
     waiting = max(
-        math.ceil(own.settling_time), slowness, space.least_dwell - 1, problem.tuning.settle
+        math.ceil(max(own.settling_time, (whole.rival or own).settling_time)),
+        looks.slow_hold(whole.last, own) if whole.stage is Stage.SCANNING else 0,
+        _WAIT_FOR_THE_UNKNOWN * is_blind,
+        space.least_dwell - 1,
+        problem.tuning.settle,
     )
     holds, at = [], own.record.sent[-1, : problem.inputs] if len(own.record.sent) else own.anchor
     for place in places:
         wait = waiting + max(space.ticks_to_travel((place - at) * space.span) - 1, 0)
         target, at = (place * space.span).tolist(), place
-        holds += [Hold(target, wait, listen=False)] * (wait > 0) + [Hold(target, 1 + waiting // 3)]
+        holds += [Hold(target, wait, listen=False)] * (wait > 0)
+        holds += [Hold(target, 1 + int(_READING * waiting))]
     return Layout(holds, np.zeros(problem.inputs))
 
 
@@ -116,18 +114,27 @@ def advance(
     whole: Exploration, period: PeriodData, layout: Layout, problem: Problem
 ) -> Exploration:
     """The jump. It is a pure function, so it can be worked out while the ticks go on."""
-    whole = whole._replace(elapsed=whole.elapsed + len(period.sent))
+    now = whole.elapsed + len(period.sent)
     if whole.stage is Stage.NONE:
-        whole = whole._replace(own=jump(whole.own, period, layout, problem))
-        return begin(whole, problem) if _is_due(whole, problem) else whole
+        own = jump(whole.own, period, layout, problem)
+        whole = whole._replace(
+            own=own, elapsed=now, last=whole.last and whole.last.watching(own, now)
+        )
+        is_due = problem.explores and looks.is_due(whole.last, own, now, problem.explore_every)
+        return (
+            begin(whole, problem) if (is_due or whole.asked) and not own.insight.beyond else whole
+        )
     # The operating point's own record notes only where the inputs have been.
     record = whole.own.record.after_absence(period.sent[-1], len(period.sent))
-    whole = whole._replace(own=whole.own._replace(record=record).counting(periods=1))
+    rows, own = _rows(period, whole.own), whole.own._replace(record=record).counting(periods=1)
+    leads, whole = _leads(whole.own, problem), whole._replace(own=own, elapsed=now)
     if whole.stage is Stage.SCANNING:
-        return scanned(whole, _rows(period), problem)
+        return _scanned(whole, rows[-1] if len(rows) else None, problem)
+    if whole.stage is Stage.TRAVELLING:
+        return _arrived(whole, problem)
     if whole.stage is Stage.CLIMBING:
         return _climbed(whole, period, layout, problem)
-    return _compared(whole, _rows(period), problem)
+    return _compared(whole, rows, leads, problem)
 
 
 def begin(whole: Exploration, problem: Problem) -> Exploration:
@@ -136,61 +143,71 @@ def begin(whole: Exploration, problem: Problem) -> Exploration:
     return _noting(whole, "it looks over the whole range")
 
 
-def scanned(whole: Exploration, rows: Matrix, problem: Problem) -> Exploration:
-    """With no rows, the place could not be read."""
-    assert whole.tour is not None
-    tour = scan.visited(whole.tour, rows[-1] if len(rows) else None, problem)
-    whole = whole._replace(tour=tour)
-    return (
-        whole
-        if len(tour.ahead)
-        else _next_find(whole._replace(finds=scan.finds(tour, whole.own)), problem)
-    )
+def passing_over(whole: Exploration, problem: Problem) -> Exploration | None:
+    """After a place that could not be read. None if that is for the local search to mind."""
+    if whole.stage is Stage.SCANNING:
+        return _scanned(whole, None, problem)
+    if whole.rival and (whole.stage is not Stage.CLIMBING or _has_climbed_enough(whole)):
+        return _next_find(whole, problem)
+    return _arrived(whole, problem) if whole.stage is Stage.TRAVELLING else None
 
 
-def _is_due(whole: Exploration, problem: Problem) -> bool:
-    own, last = whole.own, whole.last
-    if own.phase is Phase.RETURNING or own.insight.beyond:
-        return False
-    if whole.asked or not problem.explores:
-        return whole.asked
-    if last is None:
-        done = own.phase in _SPACING or own.silence.periods >= _SILENT_ENOUGH
-        return done or own.counts.periods > _LONG_ENOUGH
-    since = whole.elapsed - last.time
-    if problem.explore_every and since >= problem.explore_every:
-        return True
-    if since < _SPACING.get(own.phase, math.inf) * last.length * (1 + last.fruitless):
-        return False
-    if own.phase is Phase.FLAT or last.level is None or own.insight.level is None:
-        return True
-    moved = np.abs(own.estimate - last.point).max() > _LARGE_MOVE and not own.follower.rule.any()
-    return bool(moved or abs(own.insight.level - last.level) > _LARGE_CHANGE * last.spread)
+def _scanned(whole: Exploration, reading: Vector | None, problem: Problem) -> Exploration:
+    own, tour = whole.own, whole.tour
+    assert tour is not None
+    if reading is not None and tour.is_at_home and is_breach(reading[None], own, problem):
+        return _next_find(whole, problem)  # The limit has moved, and coming back comes first.
+    whole = whole._replace(tour=(tour := scan.visited(tour, reading, problem)))
+    return whole if len(tour.ahead) else _next_find(whole._replace(finds=scan.finds(tour)), problem)
 
 
 def _next_find(whole: Exploration, problem: Problem) -> Exploration:
-    own, tour = whole.own, whole.tour
-    assert tour is not None
-    if whole.finds:
-        rival = own.anew_at(whole.finds[0], problem, min(tour.spacing / 3, problem.first_amplitude))
-        rival = rival._replace(
-            gain=own.gain._replace(home=whole.finds[0], carried=None, level_at_home=None),
-            counts=own.counts._replace(jumps=1),
-        )
-        whole = whole._replace(
-            stage=Stage.CLIMBING, finds=whole.finds[1:], rival=rival, differences=()
-        )
-        return _noting(whole, "it climbs a promising place that the scan found")
-    proven = own.phase not in UNPROVEN
-    fruitless = 0 if proven else 1 + (whole.last.fruitless if whole.last else 0)
-    level = own.insight.level if proven else None
-    last = Look(
-        whole.elapsed, whole.elapsed - whole.began, own.estimate, level, tour.spread, fruitless
+    whole = whole._replace(stage=Stage.TRAVELLING, rival=None, differences=())
+    if not whole.finds:
+        return _noting(whole, "it returns to the best point that it knows")
+    own, place = whole.own, whole.finds[0]
+    assert whole.tour is not None
+    rival = own.anew_at(place, problem, min(whole.tour.spacing / 3, problem.first_amplitude))
+    rival = rival._replace(
+        gain=own.gain._replace(home=place, carried=None, level_at_home=None),
+        counts=Counts(own.counts.periods, jumps=1),
     )
-    # The way back is a step like any other, to be waited for.
+    whole = whole._replace(
+        finds=whole.finds[1:], rival=rival, give_up_at=own.counts.periods + _MOST_CLIMBING
+    )
+    return _noting(whole, "it climbs a promising place that the scan found")
+
+
+def _arrived(whole: Exploration, problem: Problem) -> Exploration:
+    own, tour, last = whole.own, whole.tour, whole.last
+    assert tour is not None
+    # The plant has come to rest here, so where it was before no longer matters.
+    record = own.record.after_absence(own.record.sent[-1], math.ceil(own.settling_time))
+    if whole.rival:
+        rival = whole.rival._replace(record=record.latest(0, 0))
+        return whole._replace(stage=Stage.CLIMBING, rival=rival)
+    move = own.estimate - tour.center
+    slowness = max(looks.slow_hold(last, own) * (1 + _READING), 1)
+    last = Look(
+        time=whole.elapsed,
+        length=(whole.elapsed - whole.began) / slowness,
+        places=len(tour.places),
+        point=own.estimate,
+        level=None if own.phase in UNPROVEN else own.insight.level,
+        context=own.follower.values,
+        spread=tour.spread,
+        in_vain=looks.count_in_vain(last, own, bool(move.any())),
+    )
     course = own.course._replace(point=own.estimate, origin=None, is_check=False)
     whole = Exploration(own._replace(course=course), last=last, elapsed=whole.elapsed)
-    return _noting(whole, "the look is over, and this is the best point that it found")
+    why = "the look found a better point" if move.any() else "the look found nothing better"
+    return _noting(whole, why, move * problem.space.span)
+
+
+def _has_climbed_enough(whole: Exploration) -> bool:
+    assert whole.rival is not None
+    silent = whole.rival.silence.periods >= looks.SILENT_ENOUGH
+    return silent or whole.rival.counts.periods >= whole.give_up_at
 
 
 def _climbed(
@@ -199,9 +216,9 @@ def _climbed(
     assert whole.rival is not None
     rival = jump(whole.rival, period, layout, problem)
     whole = whole._replace(rival=rival, own=whole.own._replace(cliffs=rival.cliffs))
-    same = np.abs(rival.estimate - whole.own.estimate).max() < _SAME_PEAK
-    over = rival.counts.jumps > _MOST_CLIMBING or rival.silence.periods >= _SILENT_ENOUGH
-    if same or (over and rival.insight.beyond):
+    same = np.abs(whole.rival_point - whole.own.estimate).max() < _SAME_PEAK
+    over = _has_climbed_enough(whole)
+    if (same and whole.own.phase not in UNPROVEN) or (over and rival.insight.beyond):
         return _next_find(whole, problem)
     if over or rival.phase is Phase.SETTLED:
         return _noting(
@@ -210,15 +227,14 @@ def _climbed(
     return whole
 
 
-def _compared(whole: Exploration, rows: Matrix, problem: Problem) -> Exploration:
+def _compared(whole: Exploration, rows: Matrix, leads: bool, problem: Problem) -> Exploration:
     """The two take turns in a random order, so that both meet the same weather."""
     own, rival = whole.own, whole.rival
     assert rival is not None
-    if len(rows) != 4:
+    if len(rows) != 4 or is_breach(rows, own, problem):
         return _next_find(whole, problem)
     inner_less_outer = float(rows[:, 0] @ [-0.5, 0.5, 0.5, -0.5])
-    leading = _leads(whole._replace(own=own.counting(periods=-1)), problem)
-    differences = (*whole.differences, inner_less_outer if leading else -inner_less_outer)
+    differences = (*whole.differences, inner_less_outer if leads else -inner_less_outer)
     count, rise = len(differences), float(np.median(differences))
     error = float(np.std(differences)) / math.sqrt(max(count - 1, 1))
     if count < _LEAST_ROUNDS or (count < _MOST_ROUNDS and abs(rise) <= _DECISIVE * error):
@@ -226,10 +242,9 @@ def _compared(whole: Exploration, rows: Matrix, problem: Problem) -> Exploration
     if rise < -_GOOD_ENOUGH * error:
         before = own.insight.measured or Measured(0.0, 0.0, own.estimate)
         measured = Measured(before.gain - rise, math.hypot(before.error, error), rival.estimate)
+        away = max(own.record.now - rival.record.now, 1)
         own = rival._replace(
-            record=rival.record.after_absence(
-                own.record.sent[-1], own.record.now - rival.record.now
-            ),
+            record=rival.record.after_absence(own.record.sent[-1], away),
             gain=own.gain._replace(carried=measured),
             counts=own.counts,
             insight=rival.insight._replace(gain=None, measured=measured),
@@ -237,22 +252,23 @@ def _compared(whole: Exploration, rows: Matrix, problem: Problem) -> Exploration
     return _next_find(whole._replace(own=own), problem)
 
 
-def _leads(whole: Exploration, problem: Problem) -> bool:
+def _leads(own: State, problem: Problem) -> bool:
     """Whether the operating point comes first in this round of a comparison."""
-    return bool(np.random.default_rng([problem.tuning.seed, whole.own.counts.periods]).integers(2))
+    return bool(np.random.default_rng([problem.tuning.seed, own.counts.periods]).integers(2))
 
 
-def _rows(period: PeriodData) -> Matrix:
-    """The median reading of each hold that had any."""
+def _rows(period: PeriodData, own: State) -> Matrix:
+    """The median reading of each hold that had any, less what the context added to the cost."""
+    readings, follower = period.readings.copy(), own.follower
+    context = readings[:, readings.shape[1] - len(follower.values) :]
+    readings[:, 0] -= np.nan_to_num(context - follower.values) @ follower.cost
     holds = np.searchsorted(period.cuts, period.ticks, side="right")
-    rows = [
-        np.median(period.readings[holds == hold], axis=0) for hold in np.unique(holds[holds > 0])
-    ]
-    return np.reshape(rows, (-1, period.readings.shape[1]))
+    rows = [np.median(readings[holds == hold], axis=0) for hold in np.unique(holds[holds > 0])]
+    return np.reshape(rows, (-1, readings.shape[1]))
 
 
-def _noting(whole: Exploration, why: str) -> Exploration:
-    note = JumpNote(0 * whole.own.anchor, why, None)
+def _noting(whole: Exploration, why: str, move: Vector | None = None) -> Exploration:
+    note = JumpNote(0 * whole.own.anchor if move is None else move, why, None)
     return whole._replace(
         own=whole.own._replace(insight=whole.own.insight._replace(last_jump=note))
     )

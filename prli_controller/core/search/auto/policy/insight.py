@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from prli_controller.core.search.auto.model.belief import Effect
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.policy.approach import negligible_gain
+from prli_controller.core.search.auto.policy.context import context_effect
 from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
@@ -86,10 +86,8 @@ def insight(
 
 
 def _sway(fit: Fit) -> tuple[float, ...]:
-    weights, covariance = fit.effect(Effect.CONTEXT_LEVEL)
-    signals = len(fit.view.context)
-    sway = np.abs(weights[:signals]) + covariance.diagonal()[:signals] ** 0.5
-    return tuple((2 * sway / fit.terms.context_scale).tolist())
+    effect, error = context_effect(fit)
+    return tuple((2 * (np.abs(effect) + error)).tolist())
 
 
 def _slices(fit: Fit, problem: Problem) -> Slices:

@@ -12,7 +12,7 @@ from prli_controller.core.search.auto.model.learn import PROOF, learn
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.model.terms import Viewpoint
 from prli_controller.core.search.auto.policy import approach, limits, probing
-from prli_controller.core.search.auto.policy.context import with_context_known
+from prli_controller.core.search.auto.policy.context import surroundings, with_context_known
 from prli_controller.core.search.auto.policy.dither import Layout
 from prli_controller.core.search.auto.policy.insight import insight
 from prli_controller.core.search.auto.policy.leads import find_lead
@@ -20,7 +20,7 @@ from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.phases import PROVEN, UNPROVEN, Finding, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import Breach, State
-from prli_controller.core.search.auto.policy.step import Bowl, newton_step
+from prli_controller.core.search.auto.policy.step import Bowl, Step, newton_step
 
 # Log odds that the cost responds: enough for a trial, and enough to go on with one.
 _HINT, _NOT_DISPROVED = 2.5, -2.0
@@ -49,7 +49,7 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
         return probing.probe(probing.awake(state, state.record.size - old_rows), problem)
     try:
         with np.errstate(all="raise", under="ignore"):
-            state = _mind_cliffs(state, old_rows, layout.fall, problem)
+            state = _mind_cliffs(state, old_rows, layout.fall + _swayed(state, old_rows), problem)
             state = _follow_context(_mind_sameness(state, old_rows), problem)
             return _mind_refuge(_decide(state, len(period.sent), problem), period.surprised)
     except (np.linalg.LinAlgError, ArithmeticError):
@@ -76,6 +76,8 @@ def _decide(state: State, ticks: int, problem: Problem) -> State:
     else:
         state = probing.probe(_come_back(state, margins, problem), problem)
     state = state._replace(course=limits.confined(state.course, margins, problem))
+    if margins or problem.context:
+        state = _looking_around(state, step, margins, problem)
     if fit and not (margins or problem.tuning.fixes_dither):
         state = state._replace(lead=find_lead(fit, state.followed_up))
     found = insight(state, before, fits, margins, step, held_by, back_to is not None, problem)
@@ -123,12 +125,32 @@ def _mind_cliffs(state: State, old_rows: int, bar: float, problem: Problem) -> S
     return state._replace(cliffs=cliffs, record=record, known=(cost, *others))
 
 
+def _swayed(state: State, old_rows: int) -> float:
+    """How far the context may have moved the cost since the last jump."""
+    if not (sway := state.insight.sway):
+        return 0.0
+    changes = np.abs(state.record.rows.values[old_rows:, -len(sway) :] - state.follower.values)
+    return float((np.nan_to_num(changes) @ sway).max())
+
+
+def _looking_around(
+    state: State, step: Step | None, margins: Sequence[Margin], problem: Problem
+) -> State:
+    if step is None:
+        walls = limits.walls_at(state.course.point, margins, problem)
+        pushes = 0 * walls.room
+    else:
+        walls, pushes = step.walls, step.pushes()
+    fits = [(margin.limit.sign, margin.fit) for margin in margins]
+    return state._replace(around=surroundings(walls, pushes, fits, len(problem.context)))
+
+
 def _follow_context(state: State, problem: Problem) -> State:
     """Move every point to where it is under the latest context."""
     if not problem.context:
         return state
     follower = state.follower.seeing(state.record)
-    shift, course = state.follower.shift(follower.values), state.course
+    shift, course = state.shift(follower.values, problem), state.course
     origin = None if course.origin is None else problem.nearest(course.origin + shift)
     course = course._replace(point=problem.nearest(course.point + shift), origin=origin)
     return state._replace(
@@ -142,10 +164,13 @@ def _learn(
     record = with_context_known(state.record, len(problem.context))
     # The model is to hold in the middle of the next period, so that it leads a drift.
     time, follower = record.now + state.course.ticks / 2, state.follower
-    view = Viewpoint(center, time, np.nan_to_num(follower.values), follower.rule)
+    view = Viewpoint(center, time, np.nan_to_num(follower.values), follower.rule, follower.spread)
+    # The rule is the cost's. A limited signal is first of all a matter of the inputs themselves.
+    views = [view] + [view._replace(follow=0 * view.follow)] * len(problem.limited)
     moving = state.phase is not Phase.SETTLED and not again
     known, fits = zip(
-        *(learn(each, record, k, view, moving) for k, each in enumerate(state.known)), strict=True
+        *(learn(each, record, k, views[k], moving) for k, each in enumerate(state.known)),
+        strict=True,
     )
     gain = state.gain.noting_home(record.rows.values[: problem.inputs + 2, 0])
     return state._replace(known=known, gain=gain), list(fits)
@@ -172,7 +197,7 @@ def _mind_breach(state: State, margins: Sequence[Margin]) -> State:
 
 def _come_back(state: State, margins: Sequence[Margin], problem: Problem) -> State:
     """Toward the nearest allowed point, whatever the cost does."""
-    if not any(margin.is_beyond for margin in margins):
+    if not any(margin.responds and margin.is_pressed for margin in margins):
         return state
     center = state.course.point
     walls = limits.limit_walls(margins, center, problem).and_also(state.cliffs.walls(center))

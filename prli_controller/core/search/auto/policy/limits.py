@@ -18,10 +18,15 @@ from prli_controller.core.search.seeker import KeepLevel
 _LONGEST_STEP = 0.04
 # The point keeps so many of the model's standard errors from a limit, and the dither's swing too.
 _MARGIN = 2.0
-# A step or the dither may use up this share of the slack. A swing of one noise is always allowed.
-_SHARE_OF_SLACK = 0.5
-# The least swing, as a length along the signal's slope.
-_LEAST_SWING = 1e-3
+# A step or the dither may use up this share of the slack, and so many times that with its errors.
+_SHARE_OF_SLACK, _FEARED = 0.5, 1.5
+# The swing that is left at a limit: this length along the slope, or this share of the noise. It is
+# small, for all of it is kept as a margin, and it only has to keep the slope's size known.
+_LEAST_SWING, _SWING_OF_NOISE = 3e-4, 0.25
+# A lone reading shows a breach if it is beyond by so many times the noise.
+_BREACH = 4.0
+# Beyond the ground that a signal has felt, its slope may grow e-fold over every such length.
+_SOARING = 0.03
 
 
 class Margin(NamedTuple):
@@ -55,7 +60,19 @@ class Margin(NamedTuple):
         if self.fit is None:
             return np.full(len(points), self.excess)
         values, error = self.fit.at(points)
-        return np.asarray(self.limit.sign * (values - self.limit.level) + errors * error)
+        excess = self.limit.sign * (values - self.limit.level)
+        return np.asarray(excess + errors * (error + self.soaring(points)))
+
+    def soaring(self, points: Matrix) -> Vector:
+        """What the signal may add to the model at each point, if it soars on new ground."""
+        assert self.fit is not None
+        steepness = float(np.linalg.norm(self.slope)) + 1e-300
+        uphill = self.slope / steepness
+        frontier = float((self.fit.terms.offsets @ uphill).max())
+        bend = self.limit.sign * float(uphill @ self.fit.curvature @ uphill)
+        folds = np.clip(((points - self.fit.view.center) @ uphill - frontier) / _SOARING, 0, 20)
+        steepness += max(bend * frontier, 0)
+        return np.asarray(steepness * _SOARING * (np.expm1(folds) - folds))
 
 
 def longest_step(problem: Problem) -> float:
@@ -76,7 +93,7 @@ def margins(state: State, fits: Sequence[Fit | None], problem: Problem) -> list[
             problem.inputs**0.5 * given, problem.space.resolution / problem.space.span
         )
         swing = float(np.linalg.norm(fit.slope * np.maximum(least, _LEAST_SWING)))
-        swing = max(swing, fit.belief.disturbance[0] ** 0.5)
+        swing = max(swing, _SWING_OF_NOISE * fit.belief.disturbance[0] ** 0.5)
         responds = state.known[column].evidence > PROOF
         found.append(Margin(limit, fit, responds, limit.sign * (value - limit.level), error, swing))
     return found
@@ -100,6 +117,12 @@ def limit_walls(margins: Sequence[Margin], center: Vector, problem: Problem) -> 
     return Walls.flat(np.reshape(normals, (-1, len(center))), np.array(room), np.array(labels))
 
 
+def walls_at(point: Vector, margins: Sequence[Margin], problem: Problem) -> Walls:
+    """The same walls, seen from another point than the fits' centre."""
+    center = next((margin.fit.view.center for margin in margins if margin.fit), point)
+    return limit_walls(margins, center, problem).after(point - center)
+
+
 def allowed(margins: Sequence[Margin], points: Matrix) -> Mask:
     """Which points a step may go to, by the whole model and its errors."""
     good = np.ones(len(points), dtype=bool)
@@ -108,6 +131,20 @@ def allowed(margins: Sequence[Margin], points: Matrix) -> Mask:
         most = max(here, (1 - _SHARE_OF_SLACK) * here) + margin.swing / 2
         good &= margin.excess_at(points, errors=1) <= most
     return good
+
+
+def excesses(readings: Matrix, problem: Problem) -> Matrix:
+    """How far each reading is beyond each keep level."""
+    signs, levels = np.reshape([limit[1:] for limit in problem.limits], (-1, 2)).T
+    columns = [problem.column_of(limit) for limit in problem.limits]
+    return np.asarray(signs * (readings[:, columns] - levels))
+
+
+def is_breach(readings: Matrix, state: State, problem: Problem) -> bool:
+    """Whether any is beyond a keep level by more than noise explains."""
+    beliefs = (state.known[problem.column_of(limit)].belief for limit in problem.limits)
+    noises = np.array([belief.disturbance[0] ** 0.5 if belief else 0.0 for belief in beliefs])
+    return bool((excesses(readings, problem) > _BREACH * noises).any())
 
 
 def watchful(course: Course, margins: Sequence[Margin]) -> Course:
@@ -134,9 +171,11 @@ def confined(course: Course, margins: Sequence[Margin], problem: Problem) -> Cou
             and (swing := root * np.linalg.norm(along := reach @ margin.slope)) > room
         ):
             reach = reach - (1 - room / swing) * np.outer(along, along @ reach) / (along @ along)
-        rise, error = margin.fit.rise(
-            course.point + root * np.vstack([reach, -reach]), course.point
-        )
-        worst = float((margin.limit.sign * rise + error).max())
-        reach = reach * min(1.5 * room / max(worst, 1e-300), 1)
+        ends = course.point + root * np.vstack([reach, -reach])
+        rise, error = margin.fit.rise(ends, course.point)
+        soaring = margin.soaring(ends) - margin.soaring(course.point[None])
+        worst = float((margin.limit.sign * rise + error + soaring).max())
+        # What is only feared may take a little more, and as much as the noise hides.
+        most = _FEARED * max(room, margin.fit.belief.disturbance[0] ** 0.5)
+        reach = reach * most / max(worst, most)
     return course._replace(reach=reach)

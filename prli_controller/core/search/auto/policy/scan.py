@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from prli_controller.core.arrays import MAD_TO_SIGMA, Matrix, Vector
-from prli_controller.core.search.auto.policy.limits import longest_step
+from prli_controller.core.search.auto.policy.limits import excesses, longest_step
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import State
 
 # Places on a tour of one input, and of more. 120 miss a spot of 3% in under one tour in thirty.
 _PLACES_ON_A_LINE, _PLACES = 40, 120
 # With measured limits it walks outward along so many rays for each input, up to the second number.
-_RAYS, _MOST_RAYS = 8, 24
-# A ray ends when so many more rises like its last would take a signal beyond its limit.
-_LOOK_AHEAD = 3.0
+_RAYS, _MOST_RAYS = 8, 32
+# A signal may soar, so a step along a ray goes only this share of the way to where its last rise
+# would meet the limit. The ray ends where that is less than the second share of a whole step.
+_SHARE_OF_THE_WAY, _SHORTEST = 0.25, 0.3
 # The operating point is read again after so many places, to follow the weather.
 _BETWEEN_RETURNS = 5
 # At most so many places are climbed. Each stands so many standard deviations above most others, and
@@ -31,6 +32,10 @@ class Tour(NamedTuple):
     readings: tuple[Vector, ...] = ()
 
     @property
+    def is_at_home(self) -> bool:
+        return bool((self.ahead[0] == self.center).all())
+
+    @property
     def spread(self) -> float:
         return float(np.ptp([reading[0] for reading in self.readings] or [0.0]))
 
@@ -42,14 +47,7 @@ def plan(state: State, problem: Problem) -> Tour:
         np.isfinite(space.feasible.lower), space.feasible.lower / space.span, center - 0.5
     )
     if problem.limits:
-        step, count = longest_step(problem), min(_RAYS * inputs, _MOST_RAYS)
-        ends = (
-            np.array([[-1.0], [1.0]]) if inputs == 1 else _spread_out(count, inputs, random) - 0.5
-        )
-        lengths = np.arange(step, inputs**0.5, step)[:, None]
-        legs = [center + lengths * end / np.linalg.norm(end) for end in ends]
-        legs = [leg[((leg >= low) & (leg <= low + 1)).all(axis=1)] for leg in legs]
-        spacing = 2 * step
+        legs, spacing = _rays(state, low, random, problem), 2 * longest_step(problem)
     else:
         count = _PLACES if inputs > 1 else _PLACES_ON_A_LINE
         path = _nearest_first(low + _spread_out(count, inputs, random), center)
@@ -64,30 +62,53 @@ def plan(state: State, problem: Problem) -> Tour:
     return Tour(np.array(allowed), center, spacing)
 
 
+def _rays(state: State, low: Vector, random: np.random.Generator, problem: Problem) -> list[Matrix]:
+    """Places in line from the operating point, in the directions that lead to no near limit."""
+    inputs, step = problem.inputs, longest_step(problem)
+    count = min(_RAYS * inputs, _MOST_RAYS) if inputs > 1 else 2
+    ways = _spread_out(count, inputs, random) - 0.5
+    if inputs == 2:
+        angles = 2 * np.pi * (np.arange(count) + random.random()) / count
+        ways = np.column_stack([np.cos(angles), np.sin(angles)])
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    if state.around:
+        normals, room, _, labels = state.around.walls
+        nearing = step * ways @ normals.T > _SHARE_OF_THE_WAY * np.maximum(room, 0)
+        ways = ways[~nearing[:, labels >= 0].any(axis=1)]
+    rays = state.estimate + np.arange(step, inputs**0.5, step)[:, None] * ways[:, None]
+    return [ray[((ray >= low) & (ray <= low + 1)).all(axis=1)] for ray in rays]
+
+
 def visited(tour: Tour, reading: Vector | None, problem: Problem) -> Tour:
-    """After the next place. A ray that nears a limit, or cannot be read, is left."""
+    """After the next place. Near a limit a ray slows, and then ends, as it does if unreadable."""
     place, ahead = tour.ahead[0], tour.ahead[1:]
-    excess = rise = np.full(len(problem.limits), -np.inf)
-    if reading is not None and tour.readings and (place != tour.center).any():
-        excess = _excess(reading, problem)
-        rise = excess - _excess(tour.readings[-1], problem)
-    nears_a_limit = (excess + _LOOK_AHEAD * np.maximum(rise, 0) >= 0).any()
-    if len(ahead) and (nears_a_limit or (reading is None and problem.limits)):
-        ahead = ahead[(ahead == tour.center).all(axis=1).argmax() :]
-    if reading is None or (excess >= 0).any():
+    if problem.limits and not tour.is_at_home:
+        ahead = _mindful(tour, reading, problem)
+    if reading is None or (not tour.is_at_home and (excesses(reading[None], problem) >= 0).any()):
         return tour._replace(ahead=ahead)
     places, readings = (*tour.places, place), (*tour.readings, reading)
     return tour._replace(ahead=ahead, places=places, readings=readings)
 
 
-def _excess(reading: Vector, problem: Problem) -> Vector:
-    limits = problem.limits
-    return np.array(
-        [each.sign * (reading[problem.column_of(each)] - each.level) for each in limits]
-    )
+def _mindful(tour: Tour, reading: Vector | None, problem: Problem) -> Matrix:
+    """What is left of a tour of rays."""
+    place, ahead = tour.ahead[0], tour.ahead[1:]
+    next_ray = ahead[(ahead == tour.center).all(axis=1).argmax() :]
+    if reading is None or not tour.readings or len(next_ray) == len(ahead):
+        return next_ray
+    before, excess = excesses(np.array([tour.readings[-1], reading]), problem)
+    if (excess >= 0).any():
+        return next_ray
+    used = float(((excess - before) / -excess).max())
+    safe = _SHARE_OF_THE_WAY * np.linalg.norm(place - tour.places[-1]) / max(used, 1e-9)
+    if safe >= (length := np.linalg.norm(ahead[0] - place)):
+        return ahead
+    if safe < _SHORTEST * longest_step(problem):
+        return next_ray
+    return np.vstack([place + (ahead[0] - place) * safe / length, ahead])
 
 
-def finds(tour: Tour, state: State) -> tuple[Vector, ...]:
+def finds(tour: Tour) -> tuple[Vector, ...]:
     """The places that beat all their neighbours and may beat the operating point, best first."""
     places = np.reshape(tour.places, (-1, len(tour.center)))
     costs, home = np.array([each[0] for each in tour.readings]), (places == tour.center).all(axis=1)

@@ -9,7 +9,7 @@ from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.learn import Knowledge
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.policy.cliffs import Cliffs
-from prli_controller.core.search.auto.policy.context import Follower
+from prli_controller.core.search.auto.policy.context import Follower, Surroundings
 from prli_controller.core.search.auto.policy.gain import Gain, Measured
 from prli_controller.core.search.auto.policy.leads import Lead
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Finding, Phase, next_phase
@@ -115,6 +115,8 @@ class State(NamedTuple):
     follower: Follower
     gain: Gain
     cliffs: Cliffs = Cliffs()
+    around: Surroundings | None = None
+    """Known from the first jump on, if there are keep levels or context signals."""
     lead: Lead | None = None
     """The period reads this place again, and nothing else."""
     followed_up: int = 0
@@ -162,6 +164,12 @@ class State(NamedTuple):
             silence=Silence(self.record.now),
             counts=self.counts,
         )
+
+    def shift(self, context: Vector, problem: Problem) -> Vector:
+        """How far the points move with the context. Near unknown limits, they must not."""
+        if problem.limits and (self.around is None or self.phase in UNPROVEN):
+            return 0 * self.anchor
+        return self.follower.shift(context, self.around)
 
     def on(self, finding: Finding) -> "State":
         return self._replace(phase=next_phase(self.phase, finding))

@@ -1,0 +1,77 @@
+"""When to look over the whole range, unasked."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prli_controller.core.arrays import Vector
+from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
+from prli_controller.core.search.auto.policy.state import State
+
+# The first look comes when the search has settled, or after so many silent periods, or periods.
+SILENT_ENOUGH, _LONG_ENOUGH = 6, 60
+# A large change moves the level by this share of the last scan's range, or the point so far.
+_LARGE_CHANGE, _LARGE_MOVE = 0.15, 0.15
+# It is lasting if it stands for so many ticks for each place that a scan visits.
+_LASTING = 1.0
+# Looks are so many times their own length apart. Each that was in vain doubles that, so often.
+_SPACING, _MOST_DOUBLINGS = 2.0, 4
+# A plant that has never responded may be slow, so looks take turns at holding for so many ticks.
+_HOLDS = (0, 4, 16, 0, 0, 0, 0, 0)
+
+
+class Look(NamedTuple):
+    """How things stood after the last look. Times are ticks since the start."""
+
+    time: float
+    length: float
+    """Without the slow holds for a plant that has never responded."""
+    places: int
+    point: Vector
+    level: float | None
+    """None if the cost did not respond."""
+    context: Vector
+    spread: float
+    in_vain: int
+    """How many looks in a row, on a flat plant or after a change, have found nothing."""
+    changed_at: float | None = None
+    """Since when things have been far from this."""
+
+    def watching(self, state: State, now: float) -> "Look":
+        follower, level = state.follower, state.insight.level
+        if self.level is None or level is None:
+            return self
+        # What the context explains is no news.
+        context = np.nan_to_num(follower.values - self.context)
+        moved = np.abs(state.estimate - self.point - context @ follower.rule).max()
+        risen = abs(level - self.level - context @ follower.cost)
+        changed = moved > _LARGE_MOVE or risen > _LARGE_CHANGE * self.spread
+        return self._replace(changed_at=(self.changed_at or now) if changed else None)
+
+
+def is_due(last: Look | None, state: State, now: float, every: int | None) -> bool:
+    at_rest = state.phase in (Phase.SETTLED, Phase.FLAT)
+    if last is None:
+        silent = state.silence.periods >= SILENT_ENOUGH and state.phase in UNPROVEN
+        return at_rest or silent or state.counts.periods > _LONG_ENOUGH
+    since = now - last.time
+    if every and since >= every:
+        return True
+    if last.level is None and state.phase is Phase.SETTLED:
+        return True  # The plant has woken, and no look has seen it yet.
+    if not at_rest or since < _SPACING * last.length * 2 ** min(last.in_vain, _MOST_DOUBLINGS):
+        return False
+    return state.phase is Phase.FLAT or now - (last.changed_at or now) >= _LASTING * last.places
+
+
+def slow_hold(last: Look | None, state: State) -> int:
+    is_unknown = state.phase in UNPROVEN and state.insight.measured is None
+    return _HOLDS[last.in_vain % len(_HOLDS)] if last and is_unknown else 0
+
+
+def count_in_vain(last: Look | None, state: State, has_moved: bool) -> int:
+    if state.phase in UNPROVEN:
+        return 1 + (last.in_vain if last and last.level is None else 0)
+    if has_moved or last is None or last.level is None:
+        return 0
+    return last.in_vain + (last.changed_at is not None)
