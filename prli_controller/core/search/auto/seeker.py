@@ -209,10 +209,11 @@ class AutoSeeker:
         self._context, state, space = context, self._whole.active, self._problem.space
         if not context:
             return
-        changes = zip(state.insight.sway, context, state.follower.values.tolist(), strict=False)
-        self._leeway = sum(sway * abs(new - old) for sway, new, old in changes if old == old)
+        values = np.array(context)
+        changes = zip(state.insight.sway, state.follower.change(values).tolist(), strict=False)
+        self._leeway = sum(sway * abs(change) for sway, change in changes)
         if self._limited or state.follower.rule.any():
-            shift = state.shift(np.array(context), self._problem) * space.span
+            shift = state.shift(values, self._problem) * space.span
             self._shift, self.estimate = shift.tolist(), space.feasible.project(self._point + shift)
 
     def _take_up(self, whole: Exploration, point: Vector | None = None) -> None:

@@ -120,7 +120,6 @@ def advance(
     course = paced(course, last, responding, news, problem)
     if state.cliffs.suspicion:
         course = course._replace(ticks=0, dwell=course.quickest, alternates=False)
-    course = limits.watchful(course, margins)
     further = float(step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after)) / 2
     sure = (
         further > max(_REST_OF_THE_GAIN * step.gain, _SURE * bowl.doubt) and not step.pushes().any()
@@ -179,7 +178,10 @@ def _with_context_doubt(bowl: Bowl, fit: Fit) -> Bowl:
     """The slope has to be known under the context's usual changes as well."""
     inputs, signals = len(bowl.slope), len(fit.view.context)
     covariance = fit.effect(Effect.CONTEXT_SLOPE)[1].reshape(signals, inputs, signals, inputs)
-    return bowl._replace(slope_covariance=bowl.slope_covariance + np.einsum("kikj->ij", covariance))
+    # While a signal stands still, no dither can teach what it does.
+    activity = fit.record.sent[:, inputs:].var(axis=0) / fit.terms.context_scale**2
+    doubt = np.einsum("k,kikj->ij", np.minimum(activity, 1), covariance)
+    return bowl._replace(slope_covariance=bowl.slope_covariance + doubt)
 
 
 def _earned(

@@ -176,7 +176,7 @@ def _bounds(state: State, problem: Problem) -> Iterator[tuple[int, float, float]
     for limit in problem.limits:
         column = problem.column_of(limit)
         belief, latest = state.known[column].belief, state.record.rows.values[-3:, column]
-        highest = max(limit.sign * limit.level, (limit.sign * latest).max())
+        highest = (limit.sign * latest).max(initial=limit.sign * limit.level)
         yield column, limit.sign, highest + 3 * (belief.disturbance[0] ** 0.5 if belief else 0.0)
 
 

@@ -30,8 +30,8 @@ _MOST_CLIMBING, _SAME_PEAK = 30, 0.04
 _LEAST_ROUNDS, _MOST_ROUNDS, _DECISIVE = 3, 12, 4.0
 # After the last round, a find wins if it is better by so many.
 _GOOD_ENOUGH = 2.0
-# A place is read for this share of the time that it takes to settle.
-_READING = 1 / 3
+# A place waits for this share of the cost's settling, and is then read for this share of the wait.
+_MOSTLY, _READING = 0.7, 0.2
 # A limited signal that has never responded may be slow, so each place waits so many ticks for it.
 _WAIT_FOR_THE_UNKNOWN = 8
 
@@ -95,7 +95,7 @@ def next_layout(whole: Exploration, problem: Problem) -> Layout:
         return lay_out(whole.active, problem)
     is_blind = any(known.evidence <= PROOF for known in own.known[1:])
     waiting = max(
-        math.ceil(max(own.settling_time, (whole.rival or own).settling_time)),
+        math.ceil(max(_response_time(own), _response_time(whole.rival or own))),
         looks.slow_hold(whole.last, own) if whole.stage is Stage.SCANNING else 0,
         _WAIT_FOR_THE_UNKNOWN * is_blind,
         space.least_dwell - 1,
@@ -108,6 +108,14 @@ def next_layout(whole: Exploration, problem: Problem) -> Layout:
         holds += [Hold(target, wait, listen=False)] * (wait > 0)
         holds += [Hold(target, 1 + int(_READING * waiting))]
     return Layout(holds, np.zeros(problem.inputs))
+
+
+def _response_time(state: State) -> float:
+    """The cost need only show most of a change. A limited signal has to show all of it."""
+    cost, *others = (known.dynamics for known in state.known)
+    dead_time = cost.dead_time
+    times = [dead_time + _MOSTLY * (cost.settling_time - dead_time)]
+    return max(times + [each.settling_time for each in others])
 
 
 def advance(

@@ -11,7 +11,7 @@ from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.learn import PROOF, learn
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.model.terms import Viewpoint
-from prli_controller.core.search.auto.policy import approach, limits, probing
+from prli_controller.core.search.auto.policy import approach, limits, probing, vigil
 from prli_controller.core.search.auto.policy.context import surroundings, with_context_known
 from prli_controller.core.search.auto.policy.dither import Layout
 from prli_controller.core.search.auto.policy.insight import insight
@@ -19,15 +19,13 @@ from prli_controller.core.search.auto.policy.leads import find_lead
 from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.phases import PROVEN, UNPROVEN, Finding, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
-from prli_controller.core.search.auto.policy.state import Breach, State
-from prli_controller.core.search.auto.policy.step import Bowl, Step, newton_step
+from prli_controller.core.search.auto.policy.state import State
+from prli_controller.core.search.auto.policy.step import Step
 
 # Log odds that the cost responds: enough for a trial, and enough to go on with one.
 _HINT, _NOT_DISPROVED = 2.5, -2.0
 # The record holds at most so many rows, and then forgets this share of them.
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
-# No allowed point is within reach if so many jumps have not cut the excess by this share.
-_STUCK_AFTER, _PROGRESS = 12, 0.05
 # After so many settled jumps in a row, the point is one to come back to.
 _CALM_ENOUGH = 5
 # What a coarse sensor demands of the dither is let go by this factor with each jump.
@@ -58,13 +56,13 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
 
 
 def _decide(state: State, ticks: int, problem: Problem) -> State:
-    before = state.course
+    before, state = state.course, vigil.studied(state, problem) if state.studying else state
     state, fits = _learn(state, before.point, problem)
     state, back_to = approach.judged(state, fits[0], ticks) if fits[0] else (state, None)
     if back_to is not None:
         state, fits = _learn(state, back_to, problem, again=True)
     fit, margins = fits[0], limits.margins(state, fits, problem)
-    state = _mind_breach(state.counting(jumps=1), margins)
+    state = vigil.judging_breach(state.counting(jumps=1), margins)
     if fit and state.phase in PROVEN and probing.has_gone(state, fit):
         return _start_over(
             state._replace(gain=state.gain._replace(carried=state.insight.measured)), problem
@@ -74,8 +72,13 @@ def _decide(state: State, ticks: int, problem: Problem) -> State:
     if fit and _may_step(state, margins):
         state, step, held_by = approach.advance(state, fit, margins, problem)
     else:
-        state = probing.probe(_come_back(state, margins, problem), problem)
-    state = state._replace(course=limits.confined(state.course, margins, problem))
+        state = probing.probe(vigil.coming_back(state, margins, problem), problem)
+    if margins:
+        planned = state._replace(course=vigil.watchful(state, margins, problem))
+        state = vigil.studying(planned, before, margins, problem)
+        if state.course is not planned.course:
+            step, held_by = None, "a limited signal that has risen for no known reason"
+        state = state._replace(course=limits.confined(state.course, margins, problem))
     if margins or problem.context:
         state = _looking_around(state, step, margins, problem)
     if fit and not (margins or problem.tuning.fixes_dither):
@@ -182,27 +185,6 @@ def _mind_sameness(state: State, old_rows: int) -> State:
     same = len(costs) > len(state.anchor) and not np.ptp(costs) and state.phase not in UNPROVEN
     least = 2 * state.course.amplitude if same else _LEAST_AMPLITUDE_KEPT * state.least_amplitude
     return state._replace(least_amplitude=least)
-
-
-def _mind_breach(state: State, margins: Sequence[Margin]) -> State:
-    beyond = [margin.excess for margin in margins if margin.is_beyond]
-    if not beyond:
-        return state._replace(breach=Breach())
-    breach = state.breach._replace(jumps=state.breach.jumps + 1)
-    if (excess := math.prod(beyond)) < (1 - _PROGRESS) * breach.least:
-        breach = Breach(excess)
-    finding = Finding.STUCK_BEYOND if breach.jumps >= _STUCK_AFTER else Finding.BEYOND
-    return state._replace(breach=breach).on(finding)
-
-
-def _come_back(state: State, margins: Sequence[Margin], problem: Problem) -> State:
-    """Toward the nearest allowed point, whatever the cost does."""
-    if not any(margin.responds and margin.is_pressed for margin in margins):
-        return state
-    center = state.course.point
-    walls = limits.limit_walls(margins, center, problem).and_also(state.cliffs.walls(center))
-    step = newton_step(problem.space, Bowl.level(center), walls, limits.longest_step(problem))
-    return state._replace(anchor=center + step.move)
 
 
 def _trimmed(state: State, fit: Fit) -> State:

@@ -19,14 +19,14 @@ _LONGEST_STEP = 0.04
 # The point keeps so many of the model's standard errors from a limit, and the dither's swing too.
 _MARGIN = 2.0
 # A step or the dither may use up this share of the slack, and so many times that with its errors.
-_SHARE_OF_SLACK, _FEARED = 0.5, 1.5
+_SHARE_OF_SLACK, _FEARED = 0.5, 1.2
 # The swing that is left at a limit: this length along the slope, or this share of the noise. It is
 # small, for all of it is kept as a margin, and it only has to keep the slope's size known.
 _LEAST_SWING, _SWING_OF_NOISE = 3e-4, 0.25
 # A lone reading shows a breach if it is beyond by so many times the noise.
 _BREACH = 4.0
 # Beyond the ground that a signal has felt, its slope may grow e-fold over every such length.
-_SOARING = 0.03
+_SOARING = 0.02
 
 
 class Margin(NamedTuple):
@@ -48,8 +48,12 @@ class Margin(NamedTuple):
         return self.limit.sign * self.fit.slope
 
     @property
+    def noise(self) -> float:
+        return self.fit.belief.disturbance[0] ** 0.5 if self.fit else 0.0
+
+    @property
     def is_beyond(self) -> bool:
-        return self.excess > _MARGIN * self.error
+        return bool(self.excess > _MARGIN * self.error + _SWING_OF_NOISE * self.noise)
 
     @property
     def is_pressed(self) -> bool:
@@ -93,10 +97,17 @@ def margins(state: State, fits: Sequence[Fit | None], problem: Problem) -> list[
             problem.inputs**0.5 * given, problem.space.resolution / problem.space.span
         )
         swing = float(np.linalg.norm(fit.slope * np.maximum(least, _LEAST_SWING)))
-        swing = max(swing, _SWING_OF_NOISE * fit.belief.disturbance[0] ** 0.5)
+        swing = max(swing, _SWING_OF_NOISE * fit.belief.disturbance[0] ** 0.5, _quantum(fit) / 2)
         responds = state.known[column].evidence > PROOF
         found.append(Margin(limit, fit, responds, limit.sign * (value - limit.level), error, swing))
     return found
+
+
+def _quantum(fit: Fit) -> float:
+    """The step of a coarse sensor: that between values that stood while the inputs moved."""
+    values, has_moved = fit.values, np.diff(fit.terms.offsets, axis=0).any(axis=1)
+    steps = np.diff(np.unique(values[1:][(values[1:] == values[:-1]) & has_moved]))
+    return float(np.median(steps)) if len(steps) else 0.0
 
 
 def limit_walls(margins: Sequence[Margin], center: Vector, problem: Problem) -> Walls:
@@ -124,10 +135,10 @@ def walls_at(point: Vector, margins: Sequence[Margin], problem: Problem) -> Wall
 
 
 def allowed(margins: Sequence[Margin], points: Matrix) -> Mask:
-    """Which points a step may go to, by the whole model and its errors."""
+    """Which points a step from the first may go to, by the whole model and its errors."""
     good = np.ones(len(points), dtype=bool)
     for margin in margins:
-        here = margin.excess + margin.error
+        here = float(margin.excess_at(points[:1], errors=1)[0])
         most = max(here, (1 - _SHARE_OF_SLACK) * here) + margin.swing / 2
         good &= margin.excess_at(points, errors=1) <= most
     return good
@@ -147,16 +158,6 @@ def is_breach(readings: Matrix, state: State, problem: Problem) -> bool:
     return bool((excesses(readings, problem) > _BREACH * noises).any())
 
 
-def watchful(course: Course, margins: Sequence[Margin]) -> Course:
-    """The course, cut short before a signal that creeps could use up its margin."""
-    ticks = course.ticks
-    for margin in margins:
-        if margin.fit and (creep := margin.limit.sign * margin.fit.trend) > 0:
-            ticks = round(min(ticks, max(-margin.excess, margin.swing) / creep))
-    dwell = max(course.quickest, course.dwell * ticks // max(course.ticks, 1))
-    return course._replace(dwell=dwell, ticks=max(ticks, 1))
-
-
 def confined(course: Course, margins: Sequence[Margin], problem: Problem) -> Course:
     """The course, with its dither narrowed to what the slack at its point allows."""
     reach, root = course.reach, problem.inputs**0.5
@@ -164,8 +165,9 @@ def confined(course: Course, margins: Sequence[Margin], problem: Problem) -> Cou
     for margin in margins:
         if margin.fit is None:
             continue
-        here = float(margin.excess_at(course.point[None], errors=0)[0])
-        room = max(_SHARE_OF_SLACK * abs(here), margin.swing)
+        likely, feared = (float(margin.excess_at(course.point[None], k)[0]) for k in (0, 1))
+        # Beyond the limit, a wide dither shows the way back sooner.
+        room = max(-_SHARE_OF_SLACK * feared, _SHARE_OF_SLACK * likely, margin.swing)
         if (
             margin.responds
             and (swing := root * np.linalg.norm(along := reach @ margin.slope)) > room
@@ -176,6 +178,6 @@ def confined(course: Course, margins: Sequence[Margin], problem: Problem) -> Cou
         soaring = margin.soaring(ends) - margin.soaring(course.point[None])
         worst = float((margin.limit.sign * rise + error + soaring).max())
         # What is only feared may take a little more, and as much as the noise hides.
-        most = _FEARED * max(room, margin.fit.belief.disturbance[0] ** 0.5)
+        most = _FEARED * max(room, margin.noise)
         reach = reach * most / max(worst, most)
     return course._replace(reach=reach)

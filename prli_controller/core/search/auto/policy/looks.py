@@ -17,7 +17,7 @@ _LASTING = 1.0
 # Looks are so many times their own length apart. Each that was in vain doubles that, so often.
 _SPACING, _MOST_DOUBLINGS = 2.0, 4
 # A plant that has never responded may be slow, so looks take turns at holding for so many ticks.
-_HOLDS = (0, 4, 16, 0, 0, 0, 0, 0)
+_HOLDS = (4, 16, 0, 0, 0, 0, 0, 0)
 
 
 class Look(NamedTuple):
@@ -33,7 +33,7 @@ class Look(NamedTuple):
     context: Vector
     spread: float
     in_vain: int
-    """How many looks in a row, on a flat plant or after a change, have found nothing."""
+    """How many looks in a row, but for the first, have found nothing. Timed ones do not count."""
     changed_at: float | None = None
     """Since when things have been far from this."""
 
@@ -50,10 +50,10 @@ class Look(NamedTuple):
 
 
 def is_due(last: Look | None, state: State, now: float, every: int | None) -> bool:
-    at_rest = state.phase in (Phase.SETTLED, Phase.FLAT)
+    is_flat = state.silence.periods >= SILENT_ENOUGH and state.phase in UNPROVEN
+    at_rest = is_flat or state.phase is Phase.SETTLED
     if last is None:
-        silent = state.silence.periods >= SILENT_ENOUGH and state.phase in UNPROVEN
-        return at_rest or silent or state.counts.periods > _LONG_ENOUGH
+        return at_rest or state.counts.periods > _LONG_ENOUGH
     since = now - last.time
     if every and since >= every:
         return True
@@ -61,7 +61,7 @@ def is_due(last: Look | None, state: State, now: float, every: int | None) -> bo
         return True  # The plant has woken, and no look has seen it yet.
     if not at_rest or since < _SPACING * last.length * 2 ** min(last.in_vain, _MOST_DOUBLINGS):
         return False
-    return state.phase is Phase.FLAT or now - (last.changed_at or now) >= _LASTING * last.places
+    return is_flat or now - (last.changed_at or now) >= _LASTING * last.places
 
 
 def slow_hold(last: Look | None, state: State) -> int:
@@ -71,7 +71,7 @@ def slow_hold(last: Look | None, state: State) -> int:
 
 def count_in_vain(last: Look | None, state: State, has_moved: bool) -> int:
     if state.phase in UNPROVEN:
-        return 1 + (last.in_vain if last and last.level is None else 0)
+        return last.in_vain + 1 if last and last.level is None else 0
     if has_moved or last is None or last.level is None:
         return 0
     return last.in_vain + (last.changed_at is not None)

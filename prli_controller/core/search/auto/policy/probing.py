@@ -71,7 +71,8 @@ def probe(state: State, problem: Problem) -> State:
     )
     amplitude = state.first_amplitude * _WIDENING ** min(widenings, 20)
     amplitude = min(amplitude, WIDEST, state.widest_amplitude)
-    if state.first_amplitude > _NARROWEST_SEARCH and _is_a_narrow_peak(here, there):
+    may_narrow = state.phase in UNPROVEN and state.first_amplitude > _NARROWEST_SEARCH
+    if may_narrow and _is_a_narrow_peak(here, there):
         amplitude = state.first_amplitude / _NARROWING
         return state.anew_at(state.anchor, problem, amplitude)._replace(widest_amplitude=amplitude)
     quickest = max(space.least_dwell, space.ticks_to_travel(amplitude * space.span))

@@ -63,7 +63,8 @@ class Breach(NamedTuple):
     least: float = math.inf
     """The least excess so far."""
     jumps: int = 0
-    """Since the excess last fell."""
+    since: float = 0.0
+    """How many jumps ago, and when, the excess last fell."""
 
 
 class Counts(NamedTuple):
@@ -123,6 +124,10 @@ class State(NamedTuple):
     """Rows before this one hold no new lead."""
     silence: Silence = Silence()
     breach: Breach = Breach()
+    studying: tuple[int, ...] = ()
+    """The columns of the limited signals that the period studies."""
+    studied: int = 0
+    """The row at which the last study ended."""
     counts: Counts = Counts()
     calm_jumps: int = 0
     """For how many it has been settled, with no surprise."""
