@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from benchmarks.aims import conduct, household, reactor, shared_plant, solar, wind_farm
+from benchmarks.aims import conduct, earnings, household, reactor, shared_plant, solar, wind_farm
 from benchmarks.aims.figure import CannotRun, Figure, Plan
 from benchmarks.steering import peaks, peers, rig
 from prli_controller import ConfigError
@@ -34,6 +34,8 @@ CHECKS: dict[str, Callable[[Plan], Iterator[Figure]]] = {
     "household": household.household,
     "strings": solar.strings,
     "spot": spot,
+    "baseline": earnings.baseline,
+    "gain": earnings.gain,
 }
 
 

@@ -47,7 +47,21 @@ def _of_the_cost(status: Status) -> Iterator[str]:
         yield "gain   not known"
     else:
         size = f"{gain:.4g} ± {_number(error, unit, 2)}" if error else _number(gain, unit, 4)
-        yield f"gain   {size} over the start, under present conditions"
+        over = "baseline" if status.get("baseline") else "start"
+        yield f"gain   {size} over the {over}, under present conditions"
+    if baseline := status.get("baseline"):
+        yield _of_the_baseline(baseline, unit) + "; a block is under way" * baseline["active"]
+
+
+def _of_the_baseline(baseline: Status, unit: str) -> str:
+    if baseline["gain"] is None:
+        return "earned not known: too few blocks at the baseline so far"
+    total, spent = (_number(baseline[key], f"{unit} × s".lstrip(), 4) for key in ("total", "spent"))
+    low, high = baseline["low"], baseline["high"]
+    return (
+        f"earned {total}, after {spent} spent on comparing; the mean gain is "
+        f"{_number(baseline['gain'], unit, 4)} (95%: {low:.4g} to {high:.4g})"
+    )
 
 
 def _of_a_signal(entry: Status, value: float | None) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 
 from prli_controller.config.errors import ConfigError
 from prli_controller.config.model import Config
-from prli_controller.config.search import build_seeker
+from prli_controller.config.search import build_seeker, seed_of
 from prli_controller.config.space import build_space, starting_point
+from prli_controller.core.baseline.comparison import Baseline
 from prli_controller.core.loop import Loop
 from prli_controller.core.safety.interlock import Interlock, TripLevels
 from prli_controller.core.safety.limiter import Limiter
@@ -21,7 +22,7 @@ from prli_controller.core.setup import Setup
 
 # A reload that changes only these keeps the seeker, with all that it has learnt.
 _NOT_OF_THE_SEARCH: dict[str, Any] = {
-    **dict.fromkeys(("name", "link", "links", "service"), True),
+    **dict.fromkeys(("name", "link", "links", "service", "baseline"), True),
     "cost": {"unit"},
     "inputs": {"__all__": {"start", "safe"}},
     "signals": {"__all__": {"trip_below", "trip_above", "max_age", "unit"}},
@@ -56,7 +57,22 @@ def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
     seeker = build_seeker(config, space, start, optimizer)
     search = Search(seeker, space, timing.interval, _tuning_of(config))
     outputs = Outputs(setup.names, setup.safe, space.feasible, limiter)
-    return Loop(setup, intake, interlock, search, outputs)
+    return Loop(setup, intake, interlock, search, outputs, _build_baseline(config, setup))
+
+
+def _build_baseline(config: Config, setup: Setup) -> Baseline:
+    table, feasible = config.baseline, setup.space.feasible
+    point = np.array(setup.merge(setup.start.tolist(), table.inputs))
+    is_known = all(
+        has or name in table.inputs for name, has in zip(setup.names, setup.has_start, strict=True)
+    )
+    on_grid = point.clip(*np.transpose([limit.reach() for limit in setup.limits]))
+    if table.inputs and is_known and not feasible.contains(on_grid):
+        shown = ", ".join(f"{value:.6g}" for value in feasible.project(point))
+        raise ConfigError(
+            f"baseline.inputs: lie outside `feasible`; the nearest inside are {shown}"
+        )
+    return Baseline(setup, table.share, table.inputs, seed_of(config))
 
 
 def _tuning_of(config: Config) -> str:

@@ -9,6 +9,7 @@ from prli_controller.config.links import LinkTable
 from prli_controller.config.plant import Cost, Input, Signal
 from prli_controller.config.service import Service
 from prli_controller.config.tuning import (
+    BaselineTable,
     Dither,
     Explore,
     Feasible,
@@ -30,6 +31,7 @@ class Config(Table):
     oracle: Oracle = Oracle()
     optimizer: OptimizerTable = OptimizerTable()
     explore: Explore = Explore()
+    baseline: BaselineTable = BaselineTable()
     feasible: Feasible | None = None
     link: LinkTable | None = None
     links: dict[Name, LinkTable] = Field(default_factory=dict)
@@ -65,6 +67,21 @@ class Config(Table):
                 seen.add(name)
         if self.link and MAIN_LINK in self.links:
             raise KeyProblem(f"links.{MAIN_LINK}", "is the name of the [link] table; rename it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_baseline(self) -> Self:
+        limits = {entry.name: entry.limits for entry in self.inputs}
+        for name, value in self.baseline.inputs.items():
+            if name not in limits:
+                raise KeyProblem(
+                    "baseline.inputs", f"{name!r:.60} is not an input; choose {', '.join(limits)}"
+                )
+            if not (low := limits[name].low) <= value <= (high := limits[name].high):
+                raise KeyProblem(
+                    f"baseline.inputs.{name}",
+                    f"{value:g} is outside the limits; give a value from {low:g} to {high:g}",
+                )
         return self
 
     @model_validator(mode="after")

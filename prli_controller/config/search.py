@@ -56,7 +56,7 @@ def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any
         chosen = shape if config.dither.chosen_shape else None
         _check_period(config, space, chosen)
         tuning = Tuning(
-            _given_amplitude(config, space), timing.period_ticks, chosen, settle, _seed(config)
+            _given_amplitude(config, space), timing.period_ticks, chosen, settle, seed_of(config)
         )
         return AutoSeeker(_problem(config, space, tuning), start)
     _refuse_steering(config, "your own optimizer" if own else f"the {kind} rule")
@@ -99,7 +99,7 @@ def _problem(config: Config, space: Space, tuning: Tuning) -> Problem:
     )
 
 
-def _seed(config: Config) -> int:
+def seed_of(config: Config) -> int:
     """Daemons that share a plant must not dither alike, so by default each config has its own."""
     if "seed" in config.dither.model_fields_set:
         return config.dither.seed

@@ -19,6 +19,8 @@ from prli_controller.config.fields import (
 )
 
 MAX_PERIOD_TICKS = 100_000
+# A comparison is most exact with half of the time on each side.
+_LARGEST_SHARE = 0.5
 OPTIMIZER_KINDS = ("auto", "gradient", "heavy_ball", "nesterov")
 _PLUG_IN = re.compile(r"[\w.]+:\w+")
 _SET_KEYS = {
@@ -85,6 +87,17 @@ class Explore(Table):
     def _check_use(self) -> Self:
         if self.every and "enabled" not in self.model_fields_set:
             raise KeyProblem("every", "does nothing unless exploring is on; add enabled = true")
+        return self
+
+
+class BaselineTable(Table):
+    share: Annotated[Number, Field(ge=0, le=_LARGEST_SHARE)] = 0.0
+    inputs: dict[str, Number] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_use(self) -> Self:
+        if self.inputs and "share" not in self.model_fields_set:
+            raise KeyProblem("inputs", "does nothing without a share of the time; add share = 0.1")
         return self
 
 

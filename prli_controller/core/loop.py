@@ -9,7 +9,8 @@ import numpy as np
 
 from prli_controller.core import status
 from prli_controller.core.arrays import Vector
-from prli_controller.core.gain import GainMeter
+from prli_controller.core.baseline.comparison import LEFT_EARLY, Baseline
+from prli_controller.core.gain import StartCost
 from prli_controller.core.safety.interlock import Interlock
 from prli_controller.core.safety.limiter import Limiter
 from prli_controller.core.safety.modes import (
@@ -46,11 +47,17 @@ class Loop(Part):
     REBUILT = ("setup", "sign")
 
     def __init__(
-        self, setup: Setup, intake: Intake, interlock: Interlock, search: Search, outputs: Outputs
+        self,
+        setup: Setup,
+        intake: Intake,
+        interlock: Interlock,
+        search: Search,
+        outputs: Outputs,
+        baseline: Baseline,
     ) -> None:
         self.setup, self.intake, self.interlock = setup, intake, interlock
-        self.search, self.outputs = search, outputs
-        self.clock, self.modes, self.gain = Clock(setup.interval), ModeSwitch(), GainMeter()
+        self.search, self.outputs, self.baseline = search, outputs, baseline
+        self.clock, self.modes, self.gain = Clock(setup.interval), ModeSwitch(), StartCost()
         self.sign = -1.0 if setup.goal == "maximize" else 1.0
         self.cost: float | None = None
         self._stopping = False
@@ -124,6 +131,10 @@ class Loop(Part):
             if self.interlock.blind_since is not None:
                 return
             try:
+                if self.baseline.is_on:
+                    self._report(now, self.baseline.advance(now, intake, search, self.outputs))
+                if self.baseline.target:
+                    return
                 verdict = search.advance(intake.timeline.seq, self.outputs.limiter.sent)
             except Exception as error:
                 self._trip_on(now, error)
@@ -132,22 +143,26 @@ class Loop(Part):
                     modes.announce(now, *verdict)
         elif modes.mode not in LATCHED:
             intake.board.restart_frozen_clocks(now, frozen_too=False)
-            if self.outputs.is_live and not intake.in_outage:
+            if self.outputs.is_live and not intake.in_outage and not self.baseline.target:
                 search.fallback.wait(now, intake, search.seeker.findings, self.outputs.under_way)
                 if search.fallback.loss:
                     self._rest()
+
+    def _report(self, now: float, trouble_at_baseline: str | None) -> None:
+        if trouble_at_baseline:
+            self.modes.note(now, LEFT_EARLY, trouble_at_baseline)
 
     def _limit(self, now: float) -> list[float]:
         outputs, intake = self.outputs, self.intake
         if outputs.awaits_guards and not self.interlock.unknown(now, intake.board):
             outputs.awaits_guards = False
-        before, target = outputs.limiter.sent, self.search.target
+        before, target = outputs.limiter.sent, self.baseline.target or self.search.target
         if self.modes.mode is not _SEEKING or target is None:
             target = outputs.held
         elif self.interlock.blind_since is not None:
             target = before
         sent = outputs.send(now, target)
-        intake.moves += sent != before
+        intake.moves += sent != before and not intake.board.inputs_rest
         intake.timeline.note_sent(sent)
         return sent
 
@@ -280,19 +295,28 @@ class Loop(Part):
         self.intake.note_good(now, age)
         if modes.mode is _SEEKING and not self._stopping:
             try:
-                search.observe(now, age, self.sign * self.cost, self.intake)
+                cost, baseline = self.sign * self.cost, self.baseline
+                if not baseline.is_on or baseline.observe(self.seq - age, cost):
+                    search.observe(now, age, cost, self.intake)
             except Exception as error:
                 self._trip_on(now, error)
         return self.cost
 
     def _hold(self, now: float) -> None:
-        if not self.intake.in_outage:
+        reason = self.intake.explain_unreadable(now)
+        if self.intake.in_outage:
+            pass
+        elif self.baseline.target is None:
             self.search.fallback.begin(self.intake, self.seeker.findings)
-        self._fire(now, Trigger.STALE, self.intake.explain_unreadable(now))
+        else:
+            self._report(now, self.baseline.give_up(self.seq, reason))
+        self._fire(now, Trigger.STALE, reason)
 
     def _trip(self, now: float, cause: str) -> None:
         if self.modes.mode is not Mode.TRIPPED:
             self._park()
+            if self.modes.mode is _SEEKING and self.baseline.target is not None:
+                self._report(now, self.baseline.give_up(self.seq, cause))
             self._fire(now, Trigger.TRIP, f"{cause}; {HOW_TO_RECOVER}")
 
     def _trip_on(self, now: float, error: Exception) -> None:
@@ -305,12 +329,14 @@ class Loop(Part):
             self._rest()
 
     def _begin_search(self, now: float) -> None:
+        self.baseline.interrupt(self.seq, self.estimate.tolist())
         try:
             self.search.begin(self.intake)
         except Exception as error:
             self._trip_on(now, error)
 
     def _move_to(self, now: float, point: Vector) -> None:
+        self.baseline.ledger.forget_present()
         try:
             self.search.move_to(self.seq, point)
         except Exception as error:

@@ -7,9 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from prli_controller.core.arrays import Vector
-from prli_controller.core.gain import GainMeter
+from prli_controller.core.baseline.comparison import Baseline
+from prli_controller.core.gain import StartCost
 from prli_controller.core.safety.modes import Mode
 from prli_controller.core.search.seeker import JumpNote, Seeker, Slices, Standing
+from prli_controller.core.search.supervisor import Search
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.setup import Setup
 
@@ -22,7 +24,9 @@ class LoopView(Protocol):
 
     setup: Setup
     intake: Intake
-    gain: GainMeter
+    search: Search
+    baseline: Baseline
+    gain: StartCost
     cost: float | None
     sign: float
 
@@ -50,10 +54,7 @@ def describe(loop: LoopView) -> dict[str, Any]:
         return None if ticks is None else ticks * loop.setup.interval
 
     found = loop.seeker.findings
-    gain, gain_error = found.gain or (None, None)
-    start, recent = loop.gain.start_cost, loop.gain.recent_cost
-    if found.phase is None and start is not None and recent is not None:
-        gain = loop.sign * (start - recent)
+    gain, gain_error = loop.baseline.gain(loop.intake.timeline.seq, loop.search) or (None, None)
     gradient, error = found.gradient, found.gradient_error
     return {
         "mode": loop.mode.value,
@@ -66,6 +67,7 @@ def describe(loop: LoopView) -> dict[str, Any]:
         "start_cost": loop.gain.start_cost,
         "gain": gain,
         "gain_error": gain_error,
+        "baseline": loop.baseline.describe(loop.mode is Mode.SEEKING),
         "signals": loop.intake.board.latest,
         "gradient": None if gradient is None else by_name(loop.sign * gradient),
         "gradient_error": None if error is None else by_name(error),

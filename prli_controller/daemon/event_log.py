@@ -21,6 +21,7 @@ _LEVELS = {
     "holding": logging.WARNING,
     "blocked": logging.WARNING,
     "link_down": logging.WARNING,
+    "baseline_left": logging.WARNING,
     "refused": logging.WARNING,
 }
 

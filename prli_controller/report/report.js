@@ -25,6 +25,11 @@ showTiles([
   gainTile({ ...run.findings, goal: run.goal, cost: run.end_cost }, board.formatCost),
   ["Jumps", whole(run.jumps), "moves of the operating point"],
   ["Covers", duration(run.to - run.from), `a tick every ${duration(run.interval)}`],
+  ...baselineTiles(
+    run.findings.baseline && { ...run.findings.baseline, active: false },
+    run.cost_unit,
+    board.formatCost,
+  ),
 ]);
 
 for (const card of board.cards) {

@@ -97,8 +97,21 @@ def _lateness(engine: Engine) -> Metric:
 def _series(engine: Engine) -> Iterator[Series]:
     status = engine.loop.status()
     yield from _of_the_search(engine, status)
+    yield from _of_the_baseline(status["baseline"] or {"active": False})
     yield from _of_the_signals(engine, status)
     yield from _of_the_daemon(engine)
+
+
+def _of_the_baseline(baseline: Mapping[str, Any]) -> Iterator[Series]:
+    for name, key, meaning in (
+        ("active", "active", "1 while the search stands still for a block at the baseline."),
+        ("gain", "gain", "The mean gain over the baseline, as measured."),
+        ("gain_low", "low", "The low end of that gain's 95% interval."),
+        ("gain_high", "high", "The high end of that gain's 95% interval."),
+        ("earned", "total", "The gain added up over time, in the cost's unit times seconds."),
+        ("spent", "spent", "What the comparison has cost, in the cost's unit times seconds."),
+    ):
+        yield Series(f"baseline_{name}", meaning, baseline.get(key))
 
 
 def _of_the_signals(engine: Engine, status: Mapping[str, Any]) -> Iterator[Series]:
@@ -121,7 +134,7 @@ def _of_the_search(engine: Engine, status: Mapping[str, Any]) -> Iterator[Series
     yield Series("mode", "1 for the mode that the loop is in.", modes, "mode")
     for name, key, meaning in (
         ("cost", "cost", "The latest good reading of the cost."),
-        ("cost_gain", "gain", "How much better the cost is than it would now be at the start."),
+        ("cost_gain", "gain", "How much better the cost is than it would now be at the baseline."),
         ("cost_gain_error", "gain_error", "The standard error of the gain."),
         ("cost_noise", "noise", "The standard deviation of a reading of the cost."),
         ("period_seconds", "period", "The length of a dither period."),

@@ -20,6 +20,7 @@ SMALL = {"service": {"max_size": "1MB"}}
 TUNINGS = {
     "auto": {},
     "heavy ball": {"optimizer": {"kind": "heavy_ball"}, "dither": {"shape": "random"}},
+    "baseline": {"baseline": {"share": 0.3}},
 }
 
 

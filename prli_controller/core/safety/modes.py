@@ -109,7 +109,10 @@ class ModeSwitch(Part):
 
     def announce(self, now: float, kind: str, reason: str) -> None:
         self.reason = reason
-        self._events.append(Transition(now, kind, reason))
+        self.note(now, kind, reason)
+
+    def note(self, now: float, kind: str, detail: str) -> None:
+        self._events.append(Transition(now, kind, detail))
 
     def drain_events(self) -> list[Transition]:
         events = list(self._events)

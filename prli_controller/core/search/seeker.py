@@ -87,6 +87,10 @@ class Findings:
     noise: float | None = None
     lag: float | None = None
     dead_time: float | None = None
+    settling: float = 0.0
+    """How long every signal that it reads takes to come to rest, as far as it knows."""
+    cycle: int = 0
+    """A fixed dither repeats after this."""
     settled: bool = False
     flat: bool = False
     jumps: int = 0
@@ -150,6 +154,13 @@ class Seeker(Protocol):
 
         `signals` has the latest value of each signal with a keep level or `context`, if known.
         """
+
+    @property
+    def can_stand_by(self) -> bool:
+        """Whether it would lose little if the inputs were now taken elsewhere for a while."""
+
+    def stand_by(self, sent: Sequence[float]) -> None:
+        """Begin a tick with no target or reading. By the next target, the plant rests at `sent`."""
 
     def retreat(self, readable: Vector, unreadable: Vector) -> None:
         """The cost could not be read at one point, and can at the other, where the inputs now are.

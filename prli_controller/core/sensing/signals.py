@@ -85,6 +85,8 @@ class SignalBoard(Part):
             freshness = Freshness(interval, stale_after)
             self.channels[name] = Channel(rule, name in in_cost, freshness, watch)
         self.all_held = all(self.channels[name].rule.hold for name in in_cost)
+        self.inputs_rest = False
+        """They stand still on purpose, so a value that repeats says nothing of its sensor."""
         self._roles = {
             "guards": [name for name, rule in rules.items() if rule.guards],
             "steers": [name for name, rule in rules.items() if rule.steers],
@@ -110,7 +112,7 @@ class SignalBoard(Part):
         for name, value in values.items():
             if (channel := self.channels.get(name)) is None:
                 continue
-            watch = channel.watch
+            watch = None if self.inputs_rest else channel.watch
             cause = None if -SENTINEL_FROM < value < SENTINEL_FROM else fault_of(value)
             if taken_at >= channel.taken_at:
                 channel.taken_at = taken_at

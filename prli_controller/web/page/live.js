@@ -79,6 +79,7 @@ function showSummary(status) {
       duration(Math.floor(status.uptime)),
       `a tick every ${duration(status.interval)}`,
     ],
+    ...baselineTiles(status.baseline, status.cost_unit, board.formatCost),
   ]);
   showFacts("findings", [
     ["Noise of a reading", withUnit(toDigits(noise, 2), status.cost_unit)],

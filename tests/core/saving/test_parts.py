@@ -24,7 +24,10 @@ UNTIL_A_RESTART = {
     "Freshness": "_gaps _long_gaps _gaps_since_long _is_interrupted heard_at _noted_at",
     "Search": "target _verdict _recalled",
     "Fallback": "loss _trail _home _settled_ticks _rested _repeats _repeats_until",
-    "GainMeter": "_first _recent",
+    "StartCost": "_first",
+    "SignalBoard": "inputs_rest",
+    "Baseline": "is_on target block _readings _lengths _plan_in _searched _unbroken _search_from",
+    "Ledger": "_recent _line",
 }
 
 

@@ -61,6 +61,13 @@ class Integrators:
     def end_tick(self, sent: Sequence[float]) -> None:
         self._sent.append(sent)
 
+    def stand_by(self, sent: Sequence[float]) -> None:
+        """End a tick, and begin one that no hold counts. What is read after it makes a new row."""
+        self._sent.append(sent)
+        if self._cuts and self._cuts[-1] == len(self._sent):
+            self._cuts.pop()
+        self._cuts.append(len(self._sent) + 1)
+
     @property
     def is_over(self) -> bool:
         """Whether it ends with the tick under way."""
@@ -165,7 +172,7 @@ class Integrators:
         ticks = sorted(tick for tick in self._readings if tick < length and keep_readings)
         readings = np.array([self._readings[tick] for tick in ticks]).reshape(-1, signals)
         sent = np.array(self._sent).reshape(length, len(scale)) / scale
-        cuts = np.array([cut for cut in self._cuts if cut < length], dtype=float)
+        cuts = np.array(sorted({cut for cut in self._cuts if cut < length}), dtype=float)
         return PeriodData(
             sent,
             cuts,

@@ -24,6 +24,9 @@ from prli_controller.core.search.seeker import Findings, Standing, Work
 
 # After a place that could not be read, a step may go this share of the way to it.
 _RADIUS_AFTER_A_RETREAT = 0.5
+_JUMPS_TO_KNOW_THE_LAG = 3
+# The model's settling time is three lags. After a long step, it takes about five to come to rest.
+_TO_REST = 5 / 3
 
 
 class AutoSeeker:
@@ -129,6 +132,17 @@ class AutoSeeker:
         if self._shift:
             return [value + shift for value, shift in zip(target, self._shift, strict=True)]
         return target
+
+    @property
+    def can_stand_by(self) -> bool:
+        own = self._whole.own
+        is_on_trial = own.course.origin is not None or own.course.is_check or own.lead
+        is_busy = self._whole.stage or self._jumped or self.is_jump_due or self._is_at_rest
+        return not (is_on_trial or is_busy) and self.findings.jumps >= _JUMPS_TO_KNOW_THE_LAG
+
+    def stand_by(self, sent: Sequence[float]) -> None:
+        if self._period and not self._is_at_rest:
+            self._period.stand_by([*sent, *self._context])
 
     def observe(self, age: int, cost: float, signals: Mapping[str, float]) -> None:
         values = [cost]
@@ -240,6 +254,7 @@ class AutoSeeker:
         )
         found.settled = own.phase is Phase.SETTLED and not whole.stage
         found.flat, found.blocked = own.phase is Phase.FLAT, own.phase is Phase.BLOCKED
+        found.settling = _TO_REST * own.settling_time
         if found.jumps:
             found.lag, found.dead_time = own.known[0].dynamics.lag, own.known[0].dynamics.dead_time
         if found.settled:

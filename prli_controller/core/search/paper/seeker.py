@@ -8,6 +8,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.paper.dither import Shape
+from prli_controller.core.search.paper.gain import PathGain, Sight
 from prli_controller.core.search.paper.keep_back import FIRST_JUMPS, MOST_JUMPS, Edge
 from prli_controller.core.search.paper.optimizers import Optimizer
 from prli_controller.core.search.paper.oracles import Gradient, Period
@@ -55,6 +56,8 @@ class PaperSeeker:
         self._settle, self._step_finder = settle, step_finder
         self._period_is_given = period is not None
         self.findings = Findings(amplitude, period or self._default_period(amplitude))
+        self.findings.settling = settle
+        self._gain = PathGain(start, space.span)
         self._dither = self._sample_dither()
         self._sent = np.zeros_like(self._dither)
         self._sums = np.zeros(0)
@@ -72,7 +75,9 @@ class PaperSeeker:
         self._tick = self.jump_out = None
         if point is not None:
             self._edge, self._jumps_to_keep_back = None, FIRST_JUMPS
-            self._calm_jumps, self.findings.settled = 0, False
+            self._calm_jumps, self.findings.settled, self.findings.gain = 0, False, None
+            if self._gain.last is None:
+                self._gain.home = point
 
     def retreat(self, readable: Vector, unreadable: Vector) -> None:
         space, jumps = self._space, self._jumps_to_keep_back
@@ -99,6 +104,9 @@ class PaperSeeker:
 
     def finish_jump(self, outcome: Landing) -> None:
         found, gradient, point = self.findings, outcome.gradient, outcome.point
+        if gradient and self.jump_out:
+            self._gain.add(Sight.of(self.jump_out, self.estimate, gradient))
+            found.gain = self._gain.claim(point, found.amplitude, gradient.noise)
         self._tick = self.jump_out = None
         self._dither, found.period = outcome.dither, len(outcome.dither)
         if gradient is None:
@@ -136,14 +144,25 @@ class PaperSeeker:
             self._sums[tick] += cost
             self._counts[tick] += 1
 
+    @property
+    def can_stand_by(self) -> bool:
+        """A change of the level inside a period would spoil it, so only as one begins."""
+        return self._tick is not None and self._tick <= 0
+
+    def stand_by(self, sent: Sequence[float]) -> None:
+        self._tick = None
+
     def explore(self) -> None:
         raise NotImplementedError("only `auto` can explore: the paper's rules follow one slope")
 
     def memory(self) -> dict[str, float]:
         memory = {} if self._period_is_given else {"period": float(self.findings.period)}
+        memory |= self._gain.memory()
         return memory | ({"step": self._step_finder.step} if self._step_finder else {})
 
     def recall(self, memory: Mapping[str, float], home: Vector) -> None:
+        self._gain.home = home
+        self._gain.recall(memory)
         period = min(int(memory.get("period", 0)), _LONGEST_FOUND_PERIOD)
         if period > self.findings.period and not self._period_is_given:
             self.findings.period = period
@@ -161,7 +180,7 @@ class PaperSeeker:
 
     def _begin_period(self, sent: Vector) -> int:
         """Reset the integrators. The tick returned is negative while the plant is to settle."""
-        ticks = len(self._dither)
+        self.findings.cycle = ticks = len(self._dither)
         self._sent = np.zeros_like(self._dither)
         self._sums, self._counts = np.zeros(ticks), np.zeros(ticks)
         beyond_dither = np.abs(self.estimate - sent) - np.abs(self._dither[-1])

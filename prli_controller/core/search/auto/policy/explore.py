@@ -14,7 +14,7 @@ from prli_controller.core.search.auto.model.learn import PROOF
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.policy import looks, scan
 from prli_controller.core.search.auto.policy.dither import Hold, Layout, lay_out
-from prli_controller.core.search.auto.policy.gain import Measured
+from prli_controller.core.search.auto.policy.gain import Gain, Measured
 from prli_controller.core.search.auto.policy.jump import jump
 from prli_controller.core.search.auto.policy.limits import is_breach
 from prli_controller.core.search.auto.policy.looks import Look
@@ -177,7 +177,7 @@ def _next_find(whole: Exploration, problem: Problem) -> Exploration:
     assert whole.tour is not None
     rival = own.anew_at(place, problem, min(whole.tour.spacing / 3, problem.first_amplitude))
     rival = rival._replace(
-        gain=own.gain._replace(home=place, carried=None, level_at_home=None),
+        gain=Gain(place),
         counts=Counts(own.counts.periods, jumps=1),
     )
     whole = whole._replace(

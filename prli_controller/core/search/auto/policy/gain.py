@@ -10,6 +10,12 @@ from prli_controller.core.search.auto.model.fit import Fit
 
 # When the optimum has moved, a quadratic tells how that changed the gain to within this share.
 _QUADRATIC_ERROR = 0.3
+# Where two ways to tell the gain differ, this share of the difference is one error.
+_DISAGREEMENT = 0.4
+# A gain of so many errors shows the curvature on the way home, out to so many times that way.
+_CLEAR, _FARTHEST = 3.0, 3.0
+# No direction counts as flatter than this share of the steepest.
+_FLATTEST = 0.1
 
 
 class Measured(NamedTuple):
@@ -25,20 +31,44 @@ class Gain(NamedTuple):
     """The cost there, when the search was there."""
     carried: Measured | None = None
     """The gain as it was when the rows from the way here were forgotten."""
+    surest: Measured | None = None
+    """The most exact that it has been while settled."""
 
     def measure(self, fit: Fit, point: Vector) -> Measured:
         if (then := self.carried) is None:
             gain, error = fit.rise(self.home[None], point)
             return Measured(float(gain[0]), float(error[0]), point)
-        now, before = self.home - point, self.home - then.point
-        change = float(now @ fit.curvature @ now - before @ fit.curvature @ before) / 2
-        return Measured(
-            then.gain + change, math.hypot(then.error, _QUADRATIC_ERROR * change), point
-        )
+        return self._moved_on(then, fit, point)
+
+    def _drift_error(self, point: Vector) -> float:
+        """Once the optimum has drifted, the cost at home is no longer what was read there."""
+        if self.carried or (then := self.surest) is None or then.gain <= _CLEAR * then.error:
+            return 0.0
+        share = np.linalg.norm(point - then.point) / np.linalg.norm(self.home - then.point)
+        return _QUADRATIC_ERROR * then.gain * float(share * (2 + share))
+
+    def _moved_on(self, then: Measured, fit: Fit, point: Vector) -> Measured:
+        """The gain after the optimum has moved here."""
+        ways = np.array([self.home - point, self.home - then.point])
+        now, before = ((ways @ fit.curvature) * ways).sum(axis=1) / 2
+        change = local = float(now - before)
+        # A drift hides the curvature from the fit, but the old gain still shows its size.
+        bends, axes = np.linalg.eigh(fit.curvature)
+        bends = np.maximum(bends, _FLATTEST * np.abs(bends).max() or 1.0)
+        now, before = (ways @ axes) ** 2 @ bends
+        if then.gain > _CLEAR * then.error and now < _FARTHEST**2 * before:
+            change = then.gain * float(now / before - 1)
+        doubts = then.error, _QUADRATIC_ERROR * change, _DISAGREEMENT * (change - local)
+        return Measured(then.gain + change, math.hypot(*doubts), point)
+
+    def noting(self, measured: Measured | None) -> "Gain":
+        is_surer = measured and (self.surest is None or measured.error < self.surest.error)
+        return self._replace(surest=measured) if is_surer else self
 
     def claim(self, fit: Fit, point: Vector, negligible: float) -> tuple[float, float] | None:
         """The gain and its error, unless the error is both large and a large share of it."""
         gain, error, _ = self.measure(fit, point)
+        error = math.hypot(error, self._drift_error(point))
         if self.level_at_home is not None:
             # If the level has moved, that may have been a factor on the gain as well.
             level = fit.level + float(fit.belief.shape.at(point)) + gain

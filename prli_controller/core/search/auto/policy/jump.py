@@ -176,7 +176,7 @@ def _learn(
         strict=True,
     )
     gain = state.gain.noting_home(record.rows.values[: problem.inputs + 2, 0])
-    return state._replace(known=known, gain=gain), list(fits)
+    return state._replace(known=known, gain=gain.noting(state.insight.measured)), list(fits)
 
 
 def _mind_sameness(state: State, old_rows: int) -> State:
