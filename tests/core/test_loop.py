@@ -363,3 +363,20 @@ def test_standing_still_for_one_link_says_nothing_of_where_the_inputs_are():
     rig.loop.set_connected(0.0, False, ["b"])
     rig.go_silent(1)
     assert rig.loop.snapshot()["unplaced"] == ["a", "b"]
+
+
+def test_explore_is_refused_while_latched_and_under_a_fixed_rule():
+    rig = seeking(tuning={})
+    rig.command("explore")
+    rig.command("pause")
+    with pytest.raises(Refused, match="`explore` is refused while the loop is paused"):
+        rig.command("explore")
+    with pytest.raises(Refused, match=r"`explore` is refused: \w"):
+        seeking().command("explore")
+
+
+def test_a_new_loop_writes_its_start_before_its_guard_has_spoken():
+    rig = Heater({"min_interval": 5.0}, tuning={})
+    rig.go_silent(5)
+    rig.command("manual", heater=10.0)
+    assert rig.go_silent(1) == [[10]]
