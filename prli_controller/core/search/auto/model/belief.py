@@ -10,6 +10,8 @@ from prli_controller.core.search.auto.model.dynamics import Dynamics
 
 # Before curvature is seen, a slope suggests an optimum this far away on each input.
 USUAL_DISTANCE = 0.28
+# At least this share of a disturbance is expected to be white noise.
+_LEAST_WHITE = 0.03
 # So many of the latest rows say how rough the weather is now.
 _LATELY = 30
 
@@ -140,5 +142,8 @@ class Belief(NamedTuple):
 
     def departures(self) -> Vector:
         """The logarithm of each variance over its expected size."""
-        expected = expected_variances(self.steepness, self.noise, len(self.remembered))
+        disturbance = self.variances[Effect.NOISE] + self.variances[Effect.LEVEL_WALK]
+        expected = expected_variances(self.steepness, disturbance**0.5, len(self.remembered))
+        # A signal that hardly responds is no quieter for that.
+        expected[Effect.NOISE] = max(expected[Effect.NOISE], _LEAST_WHITE * disturbance)
         return np.asarray(np.log(self.variances / expected))

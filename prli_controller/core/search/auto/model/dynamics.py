@@ -12,6 +12,8 @@ from prli_controller.core.search.auto.model.recurrence import accumulate
 
 # With a lag this short nothing is left after a tick, so it stands for none.
 _NO_LAG = 0.04
+# A resonance dies away within so many radians, which is a damping of 5%.
+_LONGEST_RINGING = 20.0
 # The shares by which a fit may adjust each; for the dead time, a share of the lag.
 _LAG_DOUBT, _DEAD_TIME_DOUBT, _FREQUENCY_DOUBT = 0.3, 0.1, 0.15
 
@@ -33,8 +35,9 @@ class Response(NamedTuple):
         self, lag: float = 0.0, dead_time: float = 0.0, frequency: float = 0.0
     ) -> "Response":
         """Changed by so many times what each may well be off by."""
+        longest = _LONGEST_RINGING / self.frequency if self.frequency else math.inf
         return Response(
-            self.lag * math.exp(_LAG_DOUBT * lag),
+            min(self.lag * math.exp(_LAG_DOUBT * lag), longest),
             max(self.dead_time + dead_time * max(_DEAD_TIME_DOUBT * self.rise_time, 0.3), 0.0),
             self.frequency * math.exp(_FREQUENCY_DOUBT * frequency),
         )

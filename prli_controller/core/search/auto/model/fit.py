@@ -1,5 +1,8 @@
 """The oracle: level, slope and curvature at a point, with their errors."""
 
+import math
+from functools import cached_property
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -9,6 +12,8 @@ from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.regression import Regression
 from prli_controller.core.search.auto.model.terms import Terms, Viewpoint
 
+# A slope or a curvature is clear when it is so many standard errors from zero.
+CLEAR = 3.5
 # A lone reading this many times the usual change away from its neighbours is wild on sight.
 _GROSS = 60.0
 # So many earlier rows say what change is usual.
@@ -78,6 +83,14 @@ class Fit:
         variance = ((columns[:, surface.bent] @ self.solved.root[:, surface.bent].T) ** 2).sum(1)
         variance += self.belief.variances[Effect.TWIST] * surface.left_out(columns)[0]
         return np.asarray(2 * np.sqrt(variance))
+
+    @cached_property
+    def clarity(self) -> float:
+        """By how many standard errors the signal responds now, and not only earlier on."""
+        sloped = float(self.slope @ np.linalg.solve(self.slope_covariance, self.slope))
+        values, axes = np.linalg.eigh(self.curvature)
+        curved = float(values[-1] / self.curvature_error(axes[:, -1:])[0])
+        return max(curved, math.sqrt(max(sloped, 0)) - math.sqrt(len(values)))
 
     def effect(self, effect: Effect) -> tuple[Vector, Matrix]:
         """The weights of an effect's columns, and their covariance."""

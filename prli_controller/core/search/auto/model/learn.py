@@ -8,7 +8,7 @@ import numpy as np
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.disturbance import LevelFilter
 from prli_controller.core.search.auto.model.dynamics import Dynamics
-from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.survey import implausibility, most_promising, quick_fits
 from prli_controller.core.search.auto.model.terms import FEW_STEPS, Viewpoint, step_row
@@ -29,6 +29,8 @@ _REFINEMENTS, _FARTHEST_NUDGE = 2, 2.0
 _OUTLIER_PENALTY = 4.0
 # The ratios of walk to noise that the evidence is weighed against.
 _WEATHERS = (1e-4, 0.3, 1e2)
+# A change of the signal is a leap if its square is so many times the usual one.
+_LEAP = 40.0
 
 
 class Knowledge(NamedTuple):
@@ -40,6 +42,11 @@ class Knowledge(NamedTuple):
     """The log odds that it responds to the inputs."""
     surveyed: tuple[float, int] = (0.0, 0)
     """How much the inputs had moved, and the number of rows, when all dynamics were last tried."""
+    proven: Dynamics | None = None
+    """The dynamics when the response was last proven."""
+
+    def without_rows(self) -> "Knowledge":
+        return Knowledge(self.proven or self.dynamics)
 
 
 def learn(
@@ -64,9 +71,11 @@ def learn(
             rough = Fit(record, signal, view, rival, _ROUNDS_FROM_A_GUESS - 2)
             fit = max(fit, _refined(Fit(record, signal, view, rough.belief, 2)), key=_merit)
     evidence = known.evidence
-    if evidence < _CERTAIN:
-        evidence = max(_evidence(fit), evidence - _DOUBT_A_JUMP if evidence > PROOF else -math.inf)
-    return Knowledge(fit.belief.dynamics, fit.belief, evidence, known.surveyed), fit
+    if evidence < _CERTAIN or fit.clarity < CLEAR / 2:
+        kept = min(evidence, _CERTAIN / 2) - _DOUBT_A_JUMP if evidence > PROOF else -math.inf
+        evidence = max(_evidence(fit), kept)
+    proven = fit.belief.dynamics if evidence > PROOF else known.proven or known.dynamics
+    return Knowledge(fit.belief.dynamics, fit.belief, evidence, known.surveyed, proven), fit
 
 
 def _first_belief(record: Record, signal: int, inputs: int, dynamics: Dynamics) -> Belief:
@@ -108,9 +117,15 @@ def _evidence(fit: Fit) -> float:
     elapsed = np.diff(rows.first + rows.end, prepend=0) / 2
     usual = float(np.median(np.diff(fit.values) ** 2)) + belief.noise**2
     wild, steps = belief.outliers / usual
-    best = -math.inf
+    # Without a response, a few large leaps would be steps of the level.
+    leaps = np.diff(fit.values, prepend=fit.values[0]) ** 2 / usual
+    leaps *= (leaps > _LEAP) & (wild + np.roll(wild, 1) + steps == 0)
+    rivals = [(fit.solved.filter, 0.0)]
     for ratio in _WEATHERS:
         noise, walk = 1 / rows.readings / (1 + ratio), elapsed * ratio / (1 + ratio)
-        level = LevelFilter(noise + wild, walk + steps + terms.gaps / usual)
-        best = max(best, quick_fits(level.whiten(columns)[None])[0][0] - level.log_volume)
+        for more in (0 * leaps, leaps)[: 1 + bool(leaps.any())]:
+            level = LevelFilter(noise + wild, walk + steps + more + terms.gaps / usual)
+            rivals.append((level, _OUTLIER_PENALTY * np.count_nonzero(more)))
+    scores = quick_fits(np.array([level.whiten(columns) for level, _ in rivals]))[0]
+    best = float((scores - [level.log_volume + penalty for level, penalty in rivals]).max())
     return fit.solved.plausibility - implausibility(belief.dynamics) - best

@@ -7,13 +7,13 @@ import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.auto.model.belief import Effect
-from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.policy import limits
 from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.pace import paced, reach_after
-from prli_controller.core.search.auto.policy.phases import PROVEN, Finding, Phase
-from prli_controller.core.search.auto.policy.probing import CLEAR, is_clear
+from prli_controller.core.search.auto.policy.phases import PROVEN, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.settling import take_stock
 from prli_controller.core.search.auto.policy.state import Course, Silence, State
 from prli_controller.core.search.auto.policy.step import Bowl, Step, Walls, newton_step, step_by
 
@@ -32,12 +32,6 @@ _RISK = 0.7
 # No dither follows a step that was cut short, if the rest of the way would gain this share of what
 # the step does, and so many times the doubt.
 _REST_OF_THE_GAIN, _SURE = 0.5, 10.0
-# It has settled when at most this share of the gain may be left, and stays so up to the second.
-_SETTLED_SHARE, _UNSETTLED_SHARE = 0.04, 0.12
-# A step that gains less than so many times the doubt may be chance. Others count so many times.
-_BY_CHANCE, _VALLEY = 3.0, 4.0
-# A start this near the optimum, on each input, has as little to gain as is worth telling.
-_NEAR_START = 0.05
 # An input is idle if it has never been seen to matter, and bends the cost by less than this share
 # of the steepness. It is drawn to its start, so that one error of its slope moves it only so far.
 _IDLE_STIFFNESS, _IDLE_STRAY = 0.2, 0.01
@@ -45,8 +39,6 @@ _IDLE_STIFFNESS, _IDLE_STRAY = 0.2, 0.01
 _AFFORDABLE, _UNNOTICED = 0.5, 3.0
 # After a step, a limited signal that has not yet responded gets so many changes' time to do so.
 _WATCH = 20
-# The memory of how strong the response is changes by at most this factor with each jump.
-_STRENGTH_CHANGE = 1.05
 
 
 def judged(state: State, fit: Fit, ticks: int) -> tuple[State, Vector | None]:
@@ -54,7 +46,7 @@ def judged(state: State, fit: Fit, ticks: int) -> tuple[State, Vector | None]:
     origin, point = state.course.origin, state.course.point
     # Where the cost shows neither slope nor curvature, steps are chance, and may not add up.
     strayed = np.linalg.norm(point - state.anchor) > _STRAY and state.phase in PROVEN
-    if strayed and origin is None and not is_clear(fit):
+    if strayed and fit.clarity < CLEAR:
         return state._replace(radius=_AFTER_FAILING * _STRAY), state.anchor
     if origin is None and state.cliffs.suspicion and (point != state.anchor).any():
         return state, state.anchor
@@ -88,7 +80,6 @@ def advance(
     known = _KNOWN * max(last.amplitude * problem.inputs**0.5, grid)
     radius = np.inf if any(margin.is_pressed for margin in margins) else max(state.radius, known)
     radius = min(radius, max(limits.longest_step(problem), _KNOWN * grid))
-    clear = is_clear(fit)
     gained = state.gain.measure(fit, center).gain
     whole = newton_step(space, bowl, walls, radius)
     step, held_by = _earned(whole, fit, bowl, walls, margins, known, problem)
@@ -96,17 +87,7 @@ def advance(
         held_by = "the trust region"
 
     if proven and not any(margin.is_beyond for margin in margins):
-        stays = state.phase is Phase.SETTLED and is_clear(fit, CLEAR / 2)
-        little = _little_is_left(state, fit, bowl, whole, gained)
-        state = state.on(
-            Finding.LITTLE_TO_GAIN if little and (clear or stays) else Finding.MORE_TO_GAIN
-        )
-        if clear:
-            strength = state.strength or fit.belief.steepness
-            strength *= np.clip(
-                fit.belief.steepness / strength, 1 / _STRENGTH_CHANGE, _STRENGTH_CHANGE
-            )
-            state = state._replace(anchor=center, strength=float(strength))
+        state = take_stock(state, fit, bowl, whole, gained)
     if proven:
         follower = state.follower.corrected(fit, bowl.curvature)
         state = state._replace(follower=follower, silence=Silence(state.record.now))
@@ -117,7 +98,7 @@ def advance(
     reach, news = reach_after(state, _with_context_doubt(bowl, fit), step, affordable)
     course = Course(center + step.move, reach, origin=center if bold else None)
     responding = [fit, *(each.fit for each in margins if each.fit and each.responds)]
-    course = paced(course, last, responding, news, problem)
+    course = paced(course, state, responding, news, problem)
     if state.cliffs.suspicion:
         course = course._replace(ticks=0, dwell=course.quickest, alternates=False)
     further = float(step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after)) / 2
@@ -126,21 +107,13 @@ def advance(
     )
     if bold and not all(margin.responds for margin in margins):
         course = course._replace(ticks=max(course.ticks, _WATCH * space.least_dwell))
-    elif bold and not margins and (not proven or (sure and held_by is not None)):
+    elif (
+        bold
+        and not margins
+        and ((sure and held_by is not None) or (not proven and not last.is_check))
+    ):
         course = course._replace(is_check=True)
     return state._replace(course=course), step, held_by
-
-
-def _little_is_left(state: State, fit: Fit, bowl: Bowl, step: Step, gained: float) -> bool:
-    share = _UNSETTLED_SHARE if state.phase is Phase.SETTLED else _SETTLED_SHARE
-    if step.gain < _BY_CHANCE * bowl.doubt or step.length < _NEAR_START / 10:
-        return step.gain + step.left_to_gain(bowl) < share * max(gained, negligible_gain(fit))
-    # While steps still clearly pay, a curved valley may hold far more than the next one shows.
-    return _VALLEY * step.gain + step.left_to_gain(bowl) < share * gained
-
-
-def negligible_gain(fit: Fit) -> float:
-    return fit.belief.steepness * len(fit.slope) * _NEAR_START**2 / 2
 
 
 def _bowl(state: State, fit: Fit, margins: Sequence[Margin]) -> tuple[State, Bowl]:

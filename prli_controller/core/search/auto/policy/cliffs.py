@@ -1,5 +1,6 @@
 """Remembers where the search fell off an edge, and puts a wall before each such place."""
 
+import contextlib
 import math
 from typing import NamedTuple
 
@@ -146,5 +147,9 @@ def _parting(falls: list[Fall], ground: Matrix) -> Vector | None:
     pairs = gaps.reshape(-1, ground.shape[1])
     if not np.abs(pairs).max(axis=1).all():
         return None
-    weights = project_on_polyhedron(0 * pairs[0], -pairs, -np.ones(len(pairs)))
-    return weights / math.hypot(*weights) if (pairs @ weights).min() > 0.99 else None
+    # With no such plane, the weights grow without bound.
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        weights = project_on_polyhedron(0 * pairs[0], -pairs, -np.ones(len(pairs)))
+        if (pairs @ weights).min() > 0.99:
+            return weights / math.hypot(*weights)
+    return None

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from prli_controller.core.search.auto.model.fit import Fit
-from prli_controller.core.search.auto.policy.approach import negligible_gain
 from prli_controller.core.search.auto.policy.context import context_effect
 from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
+from prli_controller.core.search.auto.policy.settling import negligible_gain
 from prli_controller.core.search.auto.policy.state import Course, Insight, State
 from prli_controller.core.search.auto.policy.step import CLIFF, FEASIBLE, Step
 from prli_controller.core.search.seeker import JumpNote, Slices, Standing

@@ -7,7 +7,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Vector
 from prli_controller.core.search.auto.model.belief import Effect
-from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.learn import PROOF, learn
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.model.terms import Viewpoint
@@ -15,7 +15,7 @@ from prli_controller.core.search.auto.policy import approach, limits, probing, v
 from prli_controller.core.search.auto.policy.context import surroundings, with_context_known
 from prli_controller.core.search.auto.policy.dither import Layout
 from prli_controller.core.search.auto.policy.insight import insight
-from prli_controller.core.search.auto.policy.leads import find_lead
+from prli_controller.core.search.auto.policy.leads import Best, Lead, find_lead
 from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.phases import PROVEN, UNPROVEN, Finding, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
@@ -27,7 +27,7 @@ _HINT, _NOT_DISPROVED = 2.5, -2.0
 # The record holds at most so many rows, and then forgets this share of them.
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
 # After so many settled jumps in a row, the point is one to come back to.
-_CALM_ENOUGH = 5
+_CALM_ENOUGH = 6
 # What a coarse sensor demands of the dither is let go by this factor with each jump.
 _LEAST_AMPLITUDE_KEPT = 0.97
 
@@ -37,19 +37,16 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
     state = state._replace(record=state.record.after_period(period)).counting(periods=1)
     if state.record.size < max(problem.inputs + 2, old_rows + 1):
         return state.counting(skipped=1)
-    if lead := state.lead:
-        state = state._replace(lead=None, followed_up=state.record.dropped + state.record.size)
-        if state.record.rows.values[-1, 0] >= lead.bar:
-            return state
-        fresh = state.anew_at(problem.nearest(lead.place), problem, state.first_amplitude)
-        return fresh._replace(known=State.at(lead.place, problem).known)
+    if state.lead:
+        return _followed_up(state, state.lead, len(period.sent), problem)
     if period.surprised and probing.is_asleep(state):
-        return probing.probe(probing.awake(state, state.record.size - old_rows), problem)
+        return probing.probe(probing.awake(state), problem)
     try:
         with np.errstate(all="raise", under="ignore"):
             state = _mind_cliffs(state, old_rows, layout.fall + _swayed(state, old_rows), problem)
             state = _follow_context(_mind_sameness(state, old_rows), problem)
-            return _mind_refuge(_decide(state, len(period.sent), problem), period.surprised)
+            after = _mind_refuge(_decide(state, len(period.sent), problem), period.surprised)
+            return _mind_best(after, state, old_rows, problem)
     except (np.linalg.LinAlgError, ArithmeticError):
         # Readings that span too many orders of magnitude cannot be fitted together.
         return state.anew_at(state.anchor, problem).counting(skipped=1)
@@ -98,7 +95,8 @@ def _conclude(state: State, margins: Sequence[Margin], problem: Problem) -> Stat
         return state.on(probing.silence(state, problem))
     # Nothing can be known after one round. A short trial is the quickest way to find out.
     is_first = state.counts.jumps == 1 and not margins and evidence > -math.inf
-    if is_first or evidence > (_NOT_DISPROVED if state.phase in (*PROVEN, Phase.TRYING) else _HINT):
+    goes_on = state.phase in PROVEN or (state.phase is Phase.TRYING and state.course.is_check)
+    if is_first or evidence > (_NOT_DISPROVED if goes_on else _HINT):
         return state.on(Finding.HINT)
     return state.on(probing.silence(state, problem))
 
@@ -114,9 +112,41 @@ def _start_over(state: State, problem: Problem) -> State:
 
 
 def _mind_refuge(state: State, surprised: bool) -> State:
-    calm = state.calm_jumps + 1 if state.phase is Phase.SETTLED and not surprised else 0
+    calm = 0 if surprised else state.calm_jumps
     stays = calm >= _CALM_ENOUGH or state.phase is Phase.RETURNING
     return state._replace(calm_jumps=calm, refuge=state.anchor if stays else state.refuge)
+
+
+def _mind_best(state: State, before: State, old_rows: int, problem: Problem) -> State:
+    """Note the best period so far, and go back to look if the cost has become far worse."""
+    if (
+        state.counts.jumps == before.counts.jumps
+        or not state.record.size
+        or problem.limits
+        or problem.context
+    ):
+        return state
+    costs, now = before.record.rows.values[old_rows:, 0], state.record.now
+    # Behind a lag, a period's costs belong to where it came from.
+    place = before.course.point if before.course.origin is None else before.course.origin
+    best = state.best or Best(math.inf, place, now, float(np.ptp(costs)), -math.inf)
+    lead = best.lead(costs, state.course.point, now, state.insight.noise or 0.0)
+    lead = lead if len(costs) > 2 and not problem.tuning.fixes_dither else None
+    best = best.after(costs, place, now) if len(costs) > 2 else best
+    return state._replace(best=best, lead=state.lead or lead)
+
+
+def _followed_up(state: State, lead: Lead, ticks: int, problem: Problem) -> State:
+    record, cost = state.record, float(state.record.rows.values[-1, 0])
+    if cost < lead.bar:
+        fresh = state.anew_at(problem.nearest(lead.place), problem, state.first_amplitude)
+        # If going back took time to help, the plant is at least that slow.
+        course = fresh.course._replace(patience=float(ticks if lead.ticks and ticks > 2 else 0))
+        return fresh._replace(known=State.at(lead.place, problem).known, course=course)
+    best = state.best
+    if lead.ticks and best:  # It was the weather, which can do that much again.
+        best = Best(cost, state.course.point, record.now, cost - best.cost + best.spread, cost)
+    return state._replace(lead=None, followed_up=record.dropped + record.size, best=best)
 
 
 def _mind_cliffs(state: State, old_rows: int, bar: float, problem: Problem) -> State:
@@ -193,7 +223,7 @@ def _trimmed(state: State, fit: Fit) -> State:
     keep = round(_MOST_ROWS * (1 - _FORGOTTEN)) if record.size > _MOST_ROWS else record.size
     tilt, covariance = fit.effect(Effect.SLOPE_STEP)
     if len(tilt) and (since := record.size - fit.terms.step_row) > 3 * (inputs + 2):
-        stepped = tilt @ np.linalg.solve(covariance, tilt) > (inputs**0.5 + 2 * probing.CLEAR) ** 2
+        stepped = tilt @ np.linalg.solve(covariance, tilt) > (inputs**0.5 + 2 * CLEAR) ** 2
         keep = since if stepped else keep
     if keep == record.size:
         return state

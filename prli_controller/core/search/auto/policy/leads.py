@@ -1,6 +1,7 @@
-"""Follows up a reading that was far better than the model can explain.
+"""Goes back to a place that read far better than the model can explain, to see if it still does.
 
-No smooth model fits a plateau with a valley at its edge. One good reading there is the only clue.
+No smooth model fits a plateau with a valley at its edge, and a model with the wrong dynamics can
+walk uphill with confidence. These checks need no model.
 """
 
 from typing import NamedTuple
@@ -15,12 +16,48 @@ _RECENT = 4
 # A lead beats the rows around it by so many standard deviations of the disturbance, and by so many
 # times what the model's slope and curvature promise there.
 _CLEAR, _UNEXPLAINED = 10.0, 3.0
+# The search may have lost its way if it is this far from the best place, and the cost is worse by
+# so many times the whole range that it had shown until then.
+_FAR, _LOSS = 0.1, 1.5
+# Going back lasts at most this share of the time since it was there, and from and to so many ticks.
+_SHARE_OF_ABSENCE, _SHORTEST_VISIT, _LONGEST_VISIT = 0.25, 6, 100
 
 
 class Lead(NamedTuple):
     place: Vector
     bar: float
     """A second reading below this confirms it."""
+    ticks: int = 0
+    """How long to wait for that, beyond the plant's settling time."""
+
+
+class Best(NamedTuple):
+    """The period with the lowest cost, whatever the weather was."""
+
+    cost: float
+    place: Vector
+    time: float
+    spread: float
+    """The range of the periods' costs until then."""
+    highest: float
+
+    def after(self, costs: Vector, place: Vector, time: float) -> "Best":
+        """`costs` were read in a period that began at `place`."""
+        cost = float(np.median(costs))
+        highest = max(self.highest, cost)
+        if cost >= self.cost:
+            return self._replace(highest=highest)
+        return Best(cost, place, time, max(highest - cost, self.spread), highest)
+
+    def lead(self, costs: Vector, point: Vector, time: float, noise: float) -> Lead | None:
+        loss = float(np.median(costs)) - self.cost
+        if (
+            loss < max(_LOSS * self.spread, _CLEAR * noise)
+            or np.linalg.norm(point - self.place) < _FAR
+        ):
+            return None
+        ticks = np.clip(_SHARE_OF_ABSENCE * (time - self.time), _SHORTEST_VISIT, _LONGEST_VISIT)
+        return Lead(self.place, self.cost + loss / 2, round(ticks))
 
 
 def find_lead(fit: Fit, first_row: int) -> Lead | None:

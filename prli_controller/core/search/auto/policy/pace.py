@@ -7,21 +7,26 @@ from functools import cache
 import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.terms import FEW_STEPS
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import Course, State
 from prli_controller.core.search.auto.policy.step import Bowl, Step
 
 # In shares of each range.
-_NARROWEST, _WIDEST_WHEN_PROVEN, WIDEST = 3e-4, 0.09, 0.13
+_NARROWEST, _WIDEST_WHEN_PROVEN = 3e-4, 0.09
 # Regret is least when the dither costs about as much as the slope's error does.
 _SHARE_OF_DOUBT = 1.5
 # While steps pay, it may cost this share of what they gain as well.
 _SHARE_OF_GAIN = 0.03
 # It grows at most so much from one period to the next.
 _GROWTH = 2.5
+# Holds lengthen at most so much at once.
 _SLOWING = 4
+# After so many jumps, a response that is still not clear is looked for with slow holds too.
+_EARLY_JUMPS = 12
+# A hold lasts at least this share of the lag, or the plant would feel too little to show curvature.
+_SHARE_OF_LAG = 0.3
 # A direction that seems flat is dithered as if it had this share of the mean curvature.
 _FLATTEST = 0.05
 # A period adds this share to what is known of the slope.
@@ -74,15 +79,17 @@ def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tupl
 
 
 def paced(
-    course: Course, last: Course, fits: Sequence[Fit], news: float, problem: Problem
+    course: Course, state: State, fits: Sequence[Fit], news: float, problem: Problem
 ) -> Course:
     """With holds that every signal can follow, and a period that brings the cost's `news`."""
+    last = state.course
     space, points, fit = problem.space, problem.inputs + 2, fits[0]
     curves = [_information(each, points) for each in fits]
     quickest = max(_DWELLS[np.argmax(each >= _QUICK_ENOUGH * each.max())] for each in curves)
     travel = space.ticks_to_travel(np.abs(course.reach).sum(axis=1) * space.span / 2)
     lags = [each.belief.dynamics.lag for each in fits if each.belief.dynamics.has_feedthrough]
     patience = max(_OUTLAST * max(lags, default=0), _PATIENCE_KEPT * last.patience)
+    quickest = max(quickest, _SHARE_OF_LAG * max(each.belief.dynamics.lag for each in fits))
     # One fit that finds a slow plant may be wrong, so the holds lengthen by degrees.
     quickest = min(max(quickest, patience), _SLOWING * max(last.dwell, 2))
     quickest = max(round(quickest), space.least_dwell, travel)
@@ -102,6 +109,9 @@ def paced(
         slowest = min(slowest, elapsed / (steps - 1) / _HOLDS_BETWEEN_STEPS)
     dwell = round(max(quickest, min(slowest, ticks / points)))
     ticks = round(max(ticks, dwell * points))
+    if state.counts.periods % 2 and state.counts.jumps > _EARLY_JUMPS and fit.clarity < CLEAR:
+        dwell *= _SLOWING  # The plant may be slower than quick holds can show.
+        ticks = max(ticks, dwell * points)
     alternates = dwell == 1 and information[0] > _ALTERNATE * information[1] and ticks >= 8 * points
     return course._replace(
         alternates=bool(alternates),

@@ -6,15 +6,13 @@ import numpy as np
 
 from prli_controller.core.arrays import Vector
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Effect
-from prli_controller.core.search.auto.model.fit import Fit
-from prli_controller.core.search.auto.model.learn import Knowledge
-from prli_controller.core.search.auto.policy.pace import WIDEST
+from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Finding, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import Course, Silence, State
 
-# Each silent period dithers wider by this factor.
-_WIDENING = 1.6
+# Each silent period dithers wider by this factor, up to this share of each range.
+_WIDENING, WIDEST = 1.6, 0.13
 # After so many it does so whatever the readings suggest.
 _HESITATION = 4
 # A slow round of the dither lasts this share of the silence so far. Its holds are at most so long.
@@ -28,8 +26,6 @@ _FLAT_REST, _FLAT_MEMORY = 3, 40
 # A dither that steps over a peak is narrowed by this factor, down to about the second number. That
 # takes so many readings at the point, better than the others by so many times their own spread.
 _NARROWING, _NARROWEST_SEARCH, _REPEATS, _PLAINLY = 4.0, 1e-3, 3, 5.0
-# Slope or curvature is clear when it is so many standard errors from zero.
-CLEAR = 3.5
 # A response has gone when it is not clear, and surely less than this share of what it was.
 _GONE = 0.2
 
@@ -48,12 +44,12 @@ def is_asleep(state: State) -> bool:
     return state.phase in UNPROVEN and state.silence.periods >= _FLAT_AFTER_PERIODS - 1
 
 
-def awake(state: State, new_rows: int) -> State:
+def awake(state: State) -> State:
     """The level has moved after a long silence, as at dawn. The silent rows would only mislead."""
     record = state.record.latest(
-        min(new_rows, len(state.anchor) + 2), state.record.now - state.silence.since
+        1, state.record.now - state.silence.since
     )
-    known = tuple(Knowledge(each.dynamics) for each in state.known)
+    known = tuple(each.without_rows() for each in state.known)
     silence = state.silence._replace(since=record.now, periods=_ALWAYS_FAST)
     return state._replace(record=record, known=known, silence=silence).on(Finding.STIRRING)
 
@@ -84,8 +80,9 @@ def probe(state: State, problem: Problem) -> State:
     if state.phase is Phase.FLAT:
         rest = _FLAT_REST * ticks
         state = state._replace(record=state.record.latest(_FLAT_MEMORY * points, 0))
-    dwell = max(round(dwell), quickest)
+    dwell = max(round(dwell), quickest, round(state.course.patience))
     course = Course(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks, rest)
+    course = course._replace(patience=state.course.patience)
     radius = max(state.radius / 2, 2 * amplitude * problem.inputs**0.5)
     return state._replace(
         course=course, radius=radius, silence=Silence(state.silence.since, count, int(widenings))
@@ -108,19 +105,11 @@ def _is_a_narrow_peak(here: Vector, there: Vector) -> bool:
     return bool(np.median(there) - here.max() > _PLAINLY * np.ptp(here))
 
 
-def is_clear(fit: Fit, errors: float = CLEAR) -> bool:
-    """Whether the cost is seen to respond now, and not only earlier in the record."""
-    sloped = fit.slope @ np.linalg.solve(fit.slope_covariance, fit.slope)
-    values, axes = np.linalg.eigh(fit.curvature)
-    curved = values[-1] > errors * fit.curvature_error(axes[:, -1:])[0]
-    return bool(curved or sloped > (len(fit.slope) ** 0.5 + errors) ** 2)
-
-
 def has_gone(state: State, fit: Fit) -> bool:
     strength = state.strength
     if state.least_amplitude > WIDEST:
         return True
-    if fit.belief.steepness > _GONE * strength or is_clear(fit):
+    if fit.belief.steepness > _GONE * strength or fit.clarity > CLEAR:
         return False
     values, axes = np.linalg.eigh(fit.curvature)
     bend = float(np.linalg.norm(np.abs(values) + fit.curvature_error(axes)))

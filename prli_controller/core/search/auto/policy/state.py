@@ -11,7 +11,7 @@ from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.policy.cliffs import Cliffs
 from prli_controller.core.search.auto.policy.context import Follower, Surroundings
 from prli_controller.core.search.auto.policy.gain import Gain, Measured
-from prli_controller.core.search.auto.policy.leads import Lead
+from prli_controller.core.search.auto.policy.leads import Best, Lead
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Finding, Phase, next_phase
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.seeker import JumpNote, Slices, Standing
@@ -120,6 +120,7 @@ class State(NamedTuple):
     """Known from the first jump on, if there are keep levels or context signals."""
     lead: Lead | None = None
     """The period reads this place again, and nothing else."""
+    best: Best | None = None
     followed_up: int = 0
     """Rows before this one hold no new lead."""
     silence: Silence = Silence()
@@ -130,7 +131,7 @@ class State(NamedTuple):
     """The row at which the last study ended."""
     counts: Counts = Counts()
     calm_jumps: int = 0
-    """For how many it has been settled, with no surprise."""
+    """How many in a row have found little to gain, with no surprise."""
     strength: float = 0.0
     """The steepness when the response was last clear."""
     widest_amplitude: float = math.inf
@@ -162,7 +163,7 @@ class State(NamedTuple):
         """A fresh search, which keeps only what holds at any point."""
         return State.at(point, problem, amplitude)._replace(
             record=self.record.latest(0, self.settling_time),
-            known=tuple(Knowledge(known.dynamics) for known in self.known),
+            known=tuple(known.without_rows() for known in self.known),
             follower=self.follower,
             gain=self.gain,
             cliffs=self.cliffs,

@@ -16,6 +16,8 @@ _CAUTION = 0.7
 _FLATTEST = 1e-3
 # How often a return from beyond the walls is halved, if it cannot be made.
 _RELAXATIONS = 4
+# One direction this many times flatter than another may be the floor of a valley.
+_NARROW = 8.0
 # A wall closer than this, in shares of the range, is touched.
 TOUCHING = 1e-6
 FEASIBLE, CLIFF = -1, -2
@@ -111,13 +113,18 @@ class Step(NamedTuple):
             pushes[touched] = np.maximum(found[0], 0)
         return pushes
 
-    def left_to_gain(self, bowl: Bowl) -> float:
-        """The most that may well be had beyond its end, by the model's own errors."""
+    def left_to_gain(self, bowl: Bowl, valley: float) -> float:
+        """The most that may well be had beyond its end. The flattest way may be a `valley` long."""
         pushes, errors = self.pushes(), bowl.slope_variances(bowl.axes) ** 0.5
         free = (self.slope_after + pushes @ self.walls.normals) @ bowl.axes
         blocked = np.abs(pushes @ self.walls.normals @ bowl.axes)
         slopes = np.abs(free) + np.maximum(errors - blocked, 0)
-        return float(np.minimum(slopes**2 / bowl.least / 2, slopes * USUAL_DISTANCE).sum())
+        left = np.minimum(slopes**2 / bowl.least / 2, slopes * USUAL_DISTANCE)
+        onward = (
+            abs(float((bowl.slope + pushes @ self.walls.normals) @ bowl.axes[:, 0])) + slopes[0]
+        )
+        is_valley = bowl.cautious[-1] > _NARROW * bowl.least[0] and len(left) > 1
+        return float(left.sum()) + is_valley * valley * onward
 
 
 def newton_step(space: Space, bowl: Bowl, walls: Walls, radius: float) -> Step:

@@ -1,0 +1,44 @@
+"""Decides whether little more is to be had, by the model's own errors."""
+
+import numpy as np
+
+from prli_controller.core.search.auto.model.fit import CLEAR, Fit
+from prli_controller.core.search.auto.policy.phases import Finding, Phase
+from prli_controller.core.search.auto.policy.state import State
+from prli_controller.core.search.auto.policy.step import Bowl, Step
+
+# It has settled when at most this share of the gain may be left, and stays so up to the second.
+_SETTLED_SHARE, _UNSETTLED_SHARE = 0.04, 0.2
+# So many jumps in a row must find that.
+_CALM_JUMPS = 3
+# A start this near the optimum, on each input, has as little to gain as is worth telling.
+_NEAR_START = 0.05
+# A curved valley holds more than its curvature shows: its slope may go on for this share of the
+# way that the search has come.
+_VALLEY = 0.5
+# The memory of how strong the response is changes by at most this factor with each jump.
+_STRENGTH_CHANGE = 1.05
+
+
+def take_stock(state: State, fit: Fit, bowl: Bowl, step: Step, gained: float) -> State:
+    """With the phase that follows from `step`, which nothing has cut short."""
+    was_settled, clear = state.phase is Phase.SETTLED, fit.clarity > CLEAR
+    share = _UNSETTLED_SHARE if was_settled else _SETTLED_SHARE
+    come = float(np.linalg.norm(bowl.center - state.gain.home))
+    left = step.gain + step.left_to_gain(bowl, _VALLEY * come)
+    least_worth = len(fit.slope) * _NEAR_START**2 * float(bowl.cautious.min()) / 2
+    little = left < share * max(gained, least_worth)
+    little = little and (clear or (was_settled and fit.clarity > CLEAR / 2))
+    calm = state.calm_jumps + 1 if little else 0
+    settled = little and (was_settled or calm >= _CALM_JUMPS)
+    state = state._replace(calm_jumps=calm)
+    state = state.on(Finding.LITTLE_TO_GAIN if settled else Finding.MORE_TO_GAIN)
+    if not clear:
+        return state
+    strength = state.strength or fit.belief.steepness
+    strength *= np.clip(fit.belief.steepness / strength, 1 / _STRENGTH_CHANGE, _STRENGTH_CHANGE)
+    return state._replace(anchor=bowl.center, strength=float(strength))
+
+
+def negligible_gain(fit: Fit) -> float:
+    return fit.belief.steepness * len(fit.slope) * _NEAR_START**2 / 2
