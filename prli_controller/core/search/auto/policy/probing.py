@@ -17,12 +17,13 @@ _WIDENING, WIDEST = 1.6, 0.13
 _HESITATION = 4
 # A slow round of the dither lasts this share of the silence so far. Its holds are at most so long.
 _SHARE_OF_SILENCE, _SLOWEST = 0.5, 64
-# After so many periods, every other one is slow even in weather, for the plant may be slow too.
-_ALWAYS_FAST = 2
+# After so many periods, every other one is slow, for the plant may be. Fast ones see through
+# weather, and have at most so many rounds.
+_ALWAYS_FAST, _FAST_ROUNDS = 2, 20
 # The plant is flat after a silence of so many periods, and as long as so many quick rounds.
 _FLAT_AFTER_PERIODS, _FLAT_AFTER_ROUNDS = 8, 60
-# A flat plant rests so many times as long as it is probed, and remembers so many rounds.
-_FLAT_REST, _FLAT_MEMORY = 3, 40
+# A flat plant rests for this share of its silence, up to so many quick rounds. It remembers so many.
+_FLAT_REST, _LONGEST_REST, _FLAT_MEMORY = 0.15, 500, 40
 # A dither that steps over a peak is narrowed by this factor, down to about the second number. That
 # takes so many readings at the point, better than the others by so many times their own spread.
 _NARROWING, _NARROWEST_SEARCH, _REPEATS, _PLAINLY = 4.0, 1e-3, 3, 5.0
@@ -41,14 +42,15 @@ def silence(state: State, problem: Problem) -> Finding:
 
 
 def is_asleep(state: State) -> bool:
-    return state.phase in UNPROVEN and state.silence.periods >= _FLAT_AFTER_PERIODS - 1
+    return (
+        state.phase in (Phase.PROBING, Phase.FLAT)
+        and state.silence.periods >= _FLAT_AFTER_PERIODS - 1
+    )
 
 
 def awake(state: State) -> State:
     """The level has moved after a long silence, as at dawn. The silent rows would only mislead."""
-    record = state.record.latest(
-        1, state.record.now - state.silence.since
-    )
+    record = state.record.latest(1, state.record.now - state.silence.since)
     known = tuple(each.without_rows() for each in state.known)
     silence = state.silence._replace(since=record.now, periods=_ALWAYS_FAST)
     return state._replace(record=record, known=known, silence=silence).on(Finding.STIRRING)
@@ -72,15 +74,15 @@ def probe(state: State, problem: Problem) -> State:
         amplitude = state.first_amplitude / _NARROWING
         return state.anew_at(state.anchor, problem, amplitude)._replace(widest_amplitude=amplitude)
     quickest = max(space.least_dwell, space.ticks_to_travel(amplitude * space.span))
-    dwell = min(_SHARE_OF_SILENCE * (state.record.now - state.silence.since) / points, _SLOWEST)
-    ticks, rest = round(max(dwell, quickest) * points), 0
-    if (belief := state.known[0].belief) and (count <= _ALWAYS_FAST or count % 2):
-        noise, walk = belief.disturbance
-        dwell = min(dwell, 3 * math.sqrt(noise / walk))
+    silent = state.record.now - state.silence.since
+    slow = max(round(min(_SHARE_OF_SILENCE * silent / points, _SLOWEST)), quickest)
+    dwell, ticks, rest = slow, slow * points, 0
+    if count <= _ALWAYS_FAST or count % 2:
+        dwell, ticks = quickest, min(slow, _FAST_ROUNDS * quickest) * points
     if state.phase is Phase.FLAT:
-        rest = _FLAT_REST * ticks
+        rest = round(min(_FLAT_REST * silent, _LONGEST_REST * points * quickest))
         state = state._replace(record=state.record.latest(_FLAT_MEMORY * points, 0))
-    dwell = max(round(dwell), quickest, round(state.course.patience))
+    dwell = max(dwell, round(state.course.patience))
     course = Course(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks, rest)
     course = course._replace(patience=state.course.patience)
     radius = max(state.radius / 2, 2 * amplitude * problem.inputs**0.5)
