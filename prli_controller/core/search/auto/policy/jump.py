@@ -1,11 +1,18 @@
+<<<<<<< Updated upstream
 """The jump of the local search: a pure function from the state and a period to the next state."""
 
 import math
 from collections.abc import Sequence
+=======
+"""The jump: a pure function from the state and one period's data to the next state."""
+
+import math
+>>>>>>> Stashed changes
 
 import numpy as np
 
 from prli_controller.core.arrays import Vector
+<<<<<<< Updated upstream
 from prli_controller.core.search.auto.model.belief import Effect
 from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.learn import PROOF, learn
@@ -237,3 +244,190 @@ def _trimmed(state: State, fit: Fit) -> State:
     return state._replace(
         record=record.latest(keep, 2 * state.settling_time), known=known, gain=gain
     )
+=======
+from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Effect
+from prli_controller.core.search.auto.model.fit import Fit
+from prli_controller.core.search.auto.model.identify import evidence, first_belief, identify
+from prli_controller.core.search.auto.model.record import Period
+from prli_controller.core.search.auto.model.terms import Viewpoint
+from prli_controller.core.search.auto.policy.pace import WIDEST, next_course
+from prli_controller.core.search.auto.policy.phases import PROVEN, Finding, Phase, next_phase
+from prli_controller.core.search.auto.policy.state import Course, Problem, State
+from prli_controller.core.search.auto.policy.step import Bowl, Step, Walls, choose_step
+
+# Log odds that the cost responds: for a trial, for a proof, and for not asking again.
+_HINT, _PROOF, _CERTAIN = 2.5, 7.0, 30.0
+# The record holds at most so many rows.
+_MOST_ROWS = 1500
+# All dynamics are tried again when the record has grown by this factor.
+_SURVEY_GROWTH = 1.3
+# Without a response, each period's dither is wider by this factor.
+_WIDENING = 1.6
+_FLAT_AFTER_ROUNDS, _SLOWEST_PROBE = 60, 64
+_WORSE = 2.5
+_RADIUS_GROWTH, _RADIUS_CUT = 3.0, 0.4
+_SETTLED_SHARE, _UNSETTLED_SHARE, _SMALL_DISTANCE = 0.04, 0.12, 0.05
+_SURE = 10.0
+_CHECK_GAIN = 0.5
+
+
+def jump(state: State, period: Period, surprised: bool, problem: Problem) -> State:
+    state = state._replace(record=state.record.after_period(period), periods=state.periods + 1)
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return _jump(state, len(period.sent), surprised, problem)
+    except (np.linalg.LinAlgError, ArithmeticError):
+        import os
+        if os.environ.get("RAISE"): raise
+        # Readings that span too many orders of magnitude cannot be fitted together.
+        return _probe(_forget(state), problem)
+
+
+def _jump(state: State, ticks: int, surprised: bool, problem: Problem) -> State:
+    record, inputs = state.record, problem.inputs
+    if state.phase is Phase.FLAT and surprised:
+        state = state._replace(phase=next_phase(state.phase, Finding.STIRRING))
+        return _probe(_forget(state), problem)
+    if record.size < inputs + 2:
+        return state
+    if not np.ptp(record.rows.values[:, 0]):
+        return _probe(_enter(state, _silence(state, problem)), problem)
+    state, fit = _fit(state, problem, state.course.point)
+    if state.evidence < _CERTAIN:
+        state = state._replace(evidence=evidence(fit))
+    if state.phase in PROVEN and _has_died(state, fit):
+        return _probe(_forget(_enter(state, Finding.SILENCE)), problem)
+    first = state.jumps == 1 and not problem.tuning.period
+    if state.evidence < (0 if state.phase in PROVEN else _HINT) and not first:
+        return _probe(_enter(state, _silence(state, problem)), problem)
+    if state.evidence < _PROOF and state.phase not in PROVEN:
+        state = _enter(state, Finding.HINT)
+        if state.phase is Phase.FLAT:
+            return _probe(state, problem)
+    return _step(state, fit, ticks, problem)
+
+
+def _enter(state: State, finding: Finding) -> State:
+    return state._replace(phase=next_phase(state.phase, finding))
+
+
+def _forget(state: State) -> State:
+    record = state.record.latest(0, state.dynamics.settling_time)
+    return state._replace(
+        record=record, belief=None, evidence=0.0, strength=0.0, silent_periods=0, silent_since=record.now, surveyed_at=0
+    )
+
+
+def _silence(state: State, problem: Problem) -> Finding:
+    rounds = (state.record.now - state.silent_since) / (problem.inputs + 2)
+    long = rounds > _FLAT_AFTER_ROUNDS * problem.space.least_dwell and state.silent_periods > 8
+    return Finding.LONG_SILENCE if long else Finding.SILENCE
+
+
+def _fit(state: State, problem: Problem, center: Vector) -> tuple[State, Fit]:
+    record, inputs = state.record, problem.inputs
+    belief = state.belief or first_belief(record, 0, inputs, state.dynamics)
+    if record.size > _MOST_ROWS:
+        record = record.latest(_MOST_ROWS * 4 // 5, 2 * state.dynamics.settling_time)
+        belief = belief._replace(remembered=belief.shape.curvature)
+    ahead = state.course.ticks / 2
+    view = Viewpoint(center, record.now + ahead, np.zeros(0), np.zeros((0, inputs)))
+    rows = record.dropped + record.size
+    survey = state.phase not in PROVEN or rows >= _SURVEY_GROWTH * state.surveyed_at
+    effort = 2 if survey else int(state.phase is not Phase.SETTLED and state.dynamics.settling_time > 0)
+    fit = identify(record, 0, view, belief, effort)
+    state = state._replace(
+        record=record,
+        belief=fit.belief,
+        dynamics=fit.belief.dynamics,
+        level=fit.level,
+        jumps=state.jumps + 1,
+        surveyed_at=rows if survey else state.surveyed_at,
+        slope_error=np.sqrt(fit.slope_covariance.diagonal()),
+        wild=int(np.count_nonzero(fit.belief.outliers[0])),
+    )
+    return state, fit
+
+
+def _clarity(fit: Fit) -> tuple[bool, float]:
+    """Whether the cost is seen to respond now, and the most that its steepness may well be."""
+    inputs = len(fit.slope)
+    values, axes = np.linalg.eigh(fit.curvature)
+    errors = fit.curvature_error(axes)
+    sloped = fit.slope @ np.linalg.solve(fit.slope_covariance, fit.slope) > inputs + 4 * inputs**0.5 + 5
+    slope = (np.linalg.norm(fit.slope) + fit.slope_covariance.trace() ** 0.5) / USUAL_DISTANCE
+    most = math.hypot(slope, float(np.linalg.norm(np.abs(values) + errors))) / inputs**0.5
+    return bool(sloped or (values > 3 * errors).any()), most
+
+
+def _has_died(state: State, fit: Fit) -> bool:
+    clear, most = _clarity(fit)
+    return not clear and most < state.strength / 5
+
+
+def _probe(state: State, problem: Problem) -> State:
+    """Back at the last proven point, dither wider, and by turns fast and slow."""
+    points, count = problem.inputs + 2, state.silent_periods + 1
+    silent = state.record.now - state.silent_since
+    amplitude = min(problem.first_amplitude * _WIDENING**count, WIDEST)
+    quickest = max(problem.space.least_dwell, problem.space.ticks_to_travel(amplitude * problem.space.span))
+    dwell = min(silent / (3 * points), _SLOWEST_PROBE)
+    ticks = round(max(dwell, quickest) * points)
+    if state.belief and count % 3:
+        variances = state.belief.variances
+        dwell = min(dwell, 3 * math.sqrt(variances[Effect.NOISE] / variances[Effect.LEVEL_WALK]))
+    rest = 0
+    if state.phase is Phase.FLAT:
+        rest, state = 3 * ticks, state._replace(record=state.record.latest(40 * points, 0))
+    dwell = max(round(dwell), quickest)
+    course = Course(state.anchor, amplitude * np.eye(problem.inputs), dwell, ticks, rest, quickest=dwell)
+    radius = max(State.at(state.anchor, problem).radius, 2 * amplitude * problem.inputs**0.5)
+    return state._replace(course=course, origin=None, silent_periods=count, radius=radius)
+
+
+def _rise_over_the_step(state: State, fit: Fit, ticks: int) -> tuple[float, float]:
+    """How the cost changed as the step took effect, and the error of that."""
+    assert state.origin is not None
+    fall, error = fit.rise(state.origin[None])
+    rows, began = fit.record.rows, fit.record.now - ticks
+    during = (rows.end > began) & (rows.first <= began + state.dynamics.settling_time + 1)
+    walk = fit.belief.variances[Effect.LEVEL_WALK] * (state.dynamics.settling_time + 1)
+    return float(fit.solved.changes[during].sum() - fall[0]), math.sqrt(error[0] ** 2 + walk)
+
+
+def _step(state: State, fit: Fit, ticks: int, problem: Problem) -> State:
+    space, inputs, course = problem.space, problem.inputs, state.course
+    proven = state.evidence >= _PROOF or state.phase in PROVEN
+    if state.origin is not None:
+        rise, error = _rise_over_the_step(state, fit, ticks)
+        length = float(np.linalg.norm(course.point - state.origin))
+        if rise > _WORSE * error:
+            state = state._replace(radius=_RADIUS_CUT * length, taken_back=state.taken_back + 1)
+            fit = Fit(fit.record, 0, fit.view._replace(center=state.origin), fit.belief, 1)
+            state = state._replace(belief=fit.belief, level=fit.level)
+        elif rise < -_WORSE * error:
+            state = state._replace(radius=max(_RADIUS_GROWTH * length, state.radius))
+    center, bowl = fit.view.center, Bowl.of(fit)
+    known = 1.5 * max(course.amplitude * inputs**0.5, float((space.resolution / space.span).max()))
+    nothing = Walls(np.zeros((0, inputs)), np.zeros(0), np.zeros(0))
+    step = choose_step(space, center, fit.slope, bowl, nothing, state.radius, known)
+    if proven:
+        state = _enter(state, _take_stock(state, fit, bowl, step))
+        state = state._replace(silent_periods=0, silent_since=state.record.now)
+        if _clarity(fit)[0]:
+            state = state._replace(anchor=center, strength=fit.belief.steepness)
+    bold = step.length > known
+    following = next_course(problem, fit, bowl, step, course, state.least_amplitude)
+    further = step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after) / 2
+    sure = further > _CHECK_GAIN * step.gain and step.length >= 0.9 * state.radius and (further > _SURE * bowl.doubt or not proven)
+    following = following._replace(is_check=bold and (sure or not proven))
+    return state._replace(course=following, origin=center if bold else None)
+
+
+def _take_stock(state: State, fit: Fit, bowl: Bowl, step: Step) -> Finding:
+    gained = float(fit.rise(state.home[None])[0][0])
+    worth = max(gained, fit.belief.steepness * len(step.move) * _SMALL_DISTANCE**2 / 2)
+    share = _UNSETTLED_SHARE if state.phase is Phase.SETTLED else _SETTLED_SHARE
+    little = step.gain + step.left_to_gain(bowl) < share * worth
+    return Finding.LITTLE_TO_GAIN if little else Finding.MORE_TO_GAIN
+>>>>>>> Stashed changes

@@ -22,7 +22,7 @@ _SHARE_OF_SILENCE, _SLOWEST = 0.5, 64
 _ALWAYS_FAST, _FAST_ROUNDS = 2, 20
 # The plant is flat after a silence of so many periods, and as long as so many quick rounds.
 _FLAT_AFTER_PERIODS, _FLAT_AFTER_ROUNDS = 8, 60
-# A flat plant rests for this share of its silence, up to so many quick rounds. It remembers so many.
+# A flat plant rests for this share of its silence, up to so many rounds, and remembers so many.
 _FLAT_REST, _LONGEST_REST, _FLAT_MEMORY = 0.15, 500, 40
 # A dither that steps over a peak is narrowed by this factor, down to about the second number. That
 # takes so many readings at the point, better than the others by so many times their own spread.
