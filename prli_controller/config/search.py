@@ -12,11 +12,7 @@ from prli_controller.config.model import Config
 from prli_controller.config.space import rows_of_inputs
 from prli_controller.config.tuning import OPTIMIZER_KINDS
 from prli_controller.core.arrays import Vector
-<<<<<<< Updated upstream
 from prli_controller.core.search.auto.policy.problem import Problem, Tuning
-=======
-from prli_controller.core.search.auto.policy.state import Tuning
->>>>>>> Stashed changes
 from prli_controller.core.search.auto.seeker import AutoSeeker
 from prli_controller.core.search.paper.dither import Shape, make_shape
 from prli_controller.core.search.paper.optimizers import (
@@ -59,16 +55,11 @@ def build_seeker(config: Config, space: Space, start: Vector, own: Optimizer[Any
     if kind == "auto" and own is None:
         chosen = shape if config.dither.chosen_shape else None
         _check_period(config, space, chosen)
-<<<<<<< Updated upstream
         tuning = Tuning(
             _given_amplitude(config, space), timing.period_ticks, chosen, settle, seed_of(config)
         )
         return AutoSeeker(_problem(config, space, tuning), start)
     _refuse_steering(config, "your own optimizer" if own else f"the {kind} rule")
-=======
-        tuning = Tuning(_given_amplitude(config, space), timing.period_ticks, chosen, settle, config.dither.seed)
-        return AutoSeeker(space, start, tuning)
->>>>>>> Stashed changes
     _check_period(config, space, shape)
     finds_step = own is None and kind in OPTIMIZER_KINDS and config.optimizer.step is None
     # Only in a box does scaling each input leave the projected optimum where it is.

@@ -1,16 +1,12 @@
 """Runs the periods: dither, integrate, jump, reset."""
 
-<<<<<<< Updated upstream
 import functools
 import math
-=======
->>>>>>> Stashed changes
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from prli_controller.core.arrays import Vector
-<<<<<<< Updated upstream
 from prli_controller.core.search.auto import memory
 from prli_controller.core.search.auto.integrators import Integrators
 from prli_controller.core.search.auto.jumping import LOCAL, Jump, Landing, Wait, places_to_wait
@@ -263,83 +259,3 @@ class AutoSeeker:
             found.lag, found.dead_time = own.known[0].dynamics.lag, own.known[0].dynamics.dead_time
         if found.settled:
             found.best = self._point
-=======
-from prli_controller.core.search.auto.model.record import Period
-from prli_controller.core.search.auto.policy.dither import Hold, Plan, lay_out
-from prli_controller.core.search.auto.policy.jump import jump
-from prli_controller.core.search.auto.policy.phases import PROVEN, Phase
-from prli_controller.core.search.auto.policy.state import Problem, State, Tuning
-from prli_controller.core.search.auto.policy.step import to_point
-from prli_controller.core.search.seeker import Findings, Space
-
-
-class AutoSeeker:
-    def __init__(self, space: Space, start: Vector, tuning: Tuning) -> None:
-        self._problem = Problem(space, tuning)
-        self.state = State.at(start / space.span, self._problem)
-        self.estimate = start
-        self.findings = Findings(np.nan_to_num(tuning.amplitude), tuning.period or 0)
-        self._reset()
-        self._plan: Plan | None = None
-
-    def _reset(self) -> None:
-        self._sent: list[Sequence[float]] = []
-        self._cuts: list[int] = []
-        self._costs: dict[int, float] = {}
-        self._next, self._left, self._heard, self._surprises = 0, 0, True, 0
-        self._hold = Hold([], 0)
-
-    def restart(self, point: Vector | None = None) -> None:
-        self._plan = None
-        self._reset()
-
-    def next_target(self, sent: Sequence[float]) -> Sequence[float]:
-        if self._plan is None:
-            self._plan = lay_out(self.state, self._problem)
-            if self._costs:
-                self._sent.append(sent); self._cuts.append(0); self._next = 1
-        else:
-            self._sent.append(sent)
-        surprised = self._surprises >= (1 if self.state.origin is not None else 2)
-        if surprised or not self._left:
-            if not self._heard and self._hold.listen and not self._problem.tuning.period:
-                return self._hold.target
-            if surprised or self._next == len(self._plan.holds):
-                self._jump(surprised)
-            self._hold = self._plan.holds[self._next]
-            self._next, self._left, self._heard = self._next + 1, self._hold.ticks, False
-            if self._hold.new_row:
-                self._cuts.append(len(self._sent))
-        self._left -= 1
-        return self._hold.target
-
-    def observe(self, age: int, cost: float, signals=None) -> None:
-        tick = len(self._sent) - age
-        self._heard = True
-        if self._hold.listen:
-            self._costs[tick] = cost
-        if self._plan and not self._plan.low <= cost <= self._plan.high:
-            if not self._surprises and tick > self._cuts[-1]:
-                self._cuts.append(tick)
-            self._surprises += 1
-        else:
-            self._surprises = 0
-
-    def _jump(self, surprised: bool) -> None:
-        space = self._problem.space
-        ticks = np.array(sorted(self._costs), dtype=float)
-        readings = np.array([self._costs[k] for k in sorted(self._costs)]).reshape(-1, 1)
-        period = Period(np.array(self._sent) / space.span, np.unique(np.array(self._cuts, dtype=float)), ticks, readings)
-        self.state = state = jump(self.state, period, surprised, self._problem)
-        self._plan = lay_out(state, self._problem)
-        self._reset()
-        self.estimate = to_point(space, state.course.point if state.phase in PROVEN else state.anchor)
-        found = self.findings
-        found.settled, found.flat, found.jumps = state.phase is Phase.SETTLED, state.phase is Phase.FLAT, state.jumps
-
-    def memory(self) -> dict[str, float]:
-        return {}
-
-    def recall(self, memory: Mapping[str, float]) -> None:
-        pass
->>>>>>> Stashed changes

@@ -10,13 +10,10 @@ from prli_controller.core.search.auto.model.dynamics import Dynamics
 
 # Before curvature is seen, a slope suggests an optimum this far away on each input.
 USUAL_DISTANCE = 0.28
-<<<<<<< Updated upstream
 # At least this share of a disturbance is expected to be white noise.
 _LEAST_WHITE = 0.03
 # So many of the latest rows say how rough the weather is now.
 _LATELY = 30
-=======
->>>>>>> Stashed changes
 
 
 class Effect(IntEnum):
@@ -31,7 +28,6 @@ class Effect(IntEnum):
     """Curvature in any direction."""
     REMAINDER = 4
     """What a quadratic misses. It grows with the cube of the distance."""
-<<<<<<< Updated upstream
     RESCALE = 5
     """The remembered curvature has grown or shrunk as a whole."""
     TRANSIENT = 6
@@ -54,45 +50,20 @@ class Effect(IntEnum):
     CONTEXT_LEVEL = 17
     CONTEXT_FACTOR = 18
     CONTEXT_SLOPE = 19
-=======
-    FEEDTHROUGH = 5
-    """A response that bypasses the lag, and fades as the lag catches up."""
-    MISMATCH = 6
-    """A change of the inputs does a little more or less than the model says."""
-    NOISE = 7
-    LEVEL_WALK = 8
-    LEVEL_TREND = 9
-    FACTOR = 10
-    """The whole response swells and fades, as with the light on a solar module."""
-    SLOPE_WALK = 11
-    SLOPE_TREND = 12
-    SLOPE_STEP = 13
-    """A step of the level may mean that the optimum has stepped too."""
-    CONTEXT_LEVEL = 14
-    CONTEXT_FACTOR = 15
-    CONTEXT_SLOPE = 16
->>>>>>> Stashed changes
 
 
 # So that no unit matters, each variance is expected to be a share of a square that the plant sets.
 # The leeway is one standard deviation of the variance's logarithm.
 _STEEPNESS, _PER_INPUT, _NOISE, _ONE = range(4)
-<<<<<<< Updated upstream
 # The slope's size is not learnt: the point is chosen where it seems zero, which proves nothing.
 _FIXED = 0.01
 _EXPECTED = {
     # effect: (share, of the square of, leeway)
     Effect.SLOPE: (USUAL_DISTANCE**2, _STEEPNESS, _FIXED),
-=======
-_EXPECTED = {
-    # effect: (share, of the square of, leeway)
-    Effect.SLOPE: (USUAL_DISTANCE**2, _STEEPNESS, 1.2),
->>>>>>> Stashed changes
     Effect.BOWL: (1.0, _STEEPNESS, 1.2),
     Effect.STRETCH: (0.15, _STEEPNESS, 2),
     Effect.TWIST: (0.3, _PER_INPUT, 2),
     Effect.REMAINDER: (0.3, _PER_INPUT, 3.5),
-<<<<<<< Updated upstream
     Effect.FEEDTHROUGH: (USUAL_DISTANCE**2, _STEEPNESS, 2),
     Effect.MISMATCH: (1e-4, _ONE, 3),
     Effect.RESCALE: (0.05, _ONE, 2),
@@ -105,17 +76,6 @@ _EXPECTED = {
     Effect.SLOPE_TREND: (5e-14, _STEEPNESS, 6),
     Effect.SLOPE_STEP: (1.0, _ONE, 2),
     Effect.TIMING: (1.0, _ONE, _FIXED),
-=======
-    Effect.FEEDTHROUGH: (1e-4, _STEEPNESS, 4),
-    Effect.MISMATCH: (1e-4, _ONE, 3),
-    Effect.NOISE: (5e-7, _STEEPNESS, 5),
-    Effect.LEVEL_WALK: (1e-3, _NOISE, 6),
-    Effect.LEVEL_TREND: (1e-7, _NOISE, 7),
-    Effect.FACTOR: (0.3, _ONE, 2),
-    Effect.SLOPE_WALK: (1e-10, _STEEPNESS, 4),
-    Effect.SLOPE_TREND: (5e-14, _STEEPNESS, 6),
-    Effect.SLOPE_STEP: (1.0, _ONE, 2),
->>>>>>> Stashed changes
     Effect.CONTEXT_LEVEL: (1e-3, _STEEPNESS, 5),
     Effect.CONTEXT_FACTOR: (1e-2, _ONE, 3),
     Effect.CONTEXT_SLOPE: (1e-3, _STEEPNESS, 4),
@@ -128,11 +88,7 @@ def expected_variances(steepness: float, noise: float, inputs: int) -> Vector:
     return np.asarray(_SHARES * bases[_BASES])
 
 
-<<<<<<< Updated upstream
 class Quadratic(NamedTuple):
-=======
-class Shape(NamedTuple):
->>>>>>> Stashed changes
     """A quadratic that is zero at `center`."""
 
     center: Vector
@@ -143,15 +99,10 @@ class Shape(NamedTuple):
         offsets = points - self.center
         return np.asarray(((self.slope + offsets @ self.curvature / 2) * offsets).sum(axis=-1))
 
-<<<<<<< Updated upstream
     def around(self, center: Vector) -> "Quadratic":
         return Quadratic(
             center, self.slope + self.curvature @ (center - self.center), self.curvature
         )
-=======
-    def around(self, center: Vector) -> "Shape":
-        return Shape(center, self.slope + self.curvature @ (center - self.center), self.curvature)
->>>>>>> Stashed changes
 
 
 class Belief(NamedTuple):
@@ -159,45 +110,30 @@ class Belief(NamedTuple):
     variances: Vector
     steepness: float
     """The size of curvature that the slope and curvature suggest."""
-<<<<<<< Updated upstream
     shape: Quadratic
-=======
-    shape: Shape
->>>>>>> Stashed changes
     remembered: Matrix
     """The curvature that forgotten rows showed. Only departures from it are fitted."""
     outliers: Matrix
     """For each row, the extra variance of a wild reading, and of a step of the level."""
-<<<<<<< Updated upstream
     volatility: Vector
     """For each row, the factor on the variance of the noise and of the walk."""
     first_row: int
     """The number of the row that `outliers` begin with."""
     inertia: float = 0.0
     """The share of a change of the level that is repeated in the next row, as under a cloud."""
-=======
-    first_row: int
-    """The number of the row that `outliers` begin with."""
->>>>>>> Stashed changes
 
     @classmethod
     def guess(cls, dynamics: Dynamics, steepness: float, noise: float, inputs: int) -> "Belief":
         variances = expected_variances(steepness, noise, inputs)
         variances[Effect.NOISE] = noise**2
         flat = np.zeros((inputs, inputs))
-<<<<<<< Updated upstream
         shape = Quadratic(flat[0], flat[0], flat)
         return cls(dynamics, variances, steepness, shape, flat, np.zeros((2, 0)), np.zeros(0), 0)
-=======
-        shape = Shape(flat[0], flat[0], flat)
-        return cls(dynamics, variances, steepness, shape, flat, np.zeros((2, 0)), 0)
->>>>>>> Stashed changes
 
     @property
     def noise(self) -> float:
         return float(np.sqrt(self.variances[Effect.NOISE]))
 
-<<<<<<< Updated upstream
     @property
     def disturbance(self) -> tuple[float, float]:
         """The variance of a reading's noise and of a tick's walk, as they have been of late."""
@@ -210,9 +146,4 @@ class Belief(NamedTuple):
         expected = expected_variances(self.steepness, disturbance**0.5, len(self.remembered))
         # A signal that hardly responds is no quieter for that.
         expected[Effect.NOISE] = max(expected[Effect.NOISE], _LEAST_WHITE * disturbance)
-=======
-    def departures(self) -> Vector:
-        """The logarithm of each variance over its expected size."""
-        expected = expected_variances(self.steepness, self.noise, len(self.remembered))
->>>>>>> Stashed changes
         return np.asarray(np.log(self.variances / expected))

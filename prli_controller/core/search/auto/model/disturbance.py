@@ -2,12 +2,8 @@
 
 A Kalman filter for the level turns any column into independent surprises of unit size, and least
 squares on those is exact for such a disturbance. In calm conditions this subtracts a mean; in
-<<<<<<< Updated upstream
 rough weather it subtracts the reading before. If the level moves smoothly, a share of each row is
 first taken from the next, so that a steady ramp is no surprise either.
-=======
-rough weather it subtracts the reading before.
->>>>>>> Stashed changes
 """
 
 import numpy as np
@@ -17,14 +13,9 @@ from prli_controller.core.search.auto.model.recurrence import accumulate
 
 
 class LevelFilter:
-<<<<<<< Updated upstream
     def __init__(self, noise: Vector, walk: Vector, inertia: float = 0.0) -> None:
         """The variance of each row's noise, and of the level's change since the row before."""
         self._inertia = inertia
-=======
-    def __init__(self, noise: Vector, walk: Vector) -> None:
-        """The variance of each row's noise, and of the level's change since the row before."""
->>>>>>> Stashed changes
         variances, level = [np.inf], float(noise[0])
         for reading, change in zip(noise[1:].tolist(), walk[1:].tolist(), strict=True):
             level += change
@@ -33,11 +24,8 @@ class LevelFilter:
         self._precision = 1 / np.array(variances)[:, None]
         self._keep = noise[:, None] * self._precision
         self._root = np.sqrt(self._precision)
-<<<<<<< Updated upstream
         self.level_variance = level
         """How uncertain the level is after the last row."""
-=======
->>>>>>> Stashed changes
         self.log_volume = -float(np.log(self._root[1:]).sum())
 
     @property
@@ -45,7 +33,6 @@ class LevelFilter:
         """Over about how many rows the level is averaged."""
         return 1 / (1 - float(np.median(self._keep)) + 1e-3)
 
-<<<<<<< Updated upstream
     def last_levels(self, columns: Matrix) -> Vector:
         """Each column's level after the last row."""
         kept_since = np.cumprod(np.append(self._keep[1:, 0], 1)[::-1])[::-1]
@@ -54,9 +41,6 @@ class LevelFilter:
     def whiten(self, columns: Matrix) -> Matrix:
         if self._inertia:
             columns = columns - self._inertia * np.vstack([columns[:1], columns[:-1]])
-=======
-    def whiten(self, columns: Matrix) -> Matrix:
->>>>>>> Stashed changes
         levels = accumulate(self._keep, (1 - self._keep) * columns)
         surprises = columns.copy()
         surprises[1:] -= levels[:-1]

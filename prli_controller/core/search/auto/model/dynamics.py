@@ -12,13 +12,10 @@ from prli_controller.core.search.auto.model.recurrence import accumulate
 
 # With a lag this short nothing is left after a tick, so it stands for none.
 _NO_LAG = 0.04
-<<<<<<< Updated upstream
 # A resonance dies away within so many radians, which is a damping of 5%.
 _LONGEST_RINGING = 20.0
 # The shares by which a fit may adjust each; for the dead time, a share of the lag.
 _LAG_DOUBT, _DEAD_TIME_DOUBT, _FREQUENCY_DOUBT = 0.3, 0.1, 0.15
-=======
->>>>>>> Stashed changes
 
 
 class Response(NamedTuple):
@@ -34,7 +31,6 @@ class Response(NamedTuple):
         """The mean delay after the dead time, or a radian of the swing if that is longer."""
         return self.lag / math.hypot(1, self.lag * self.frequency) * (1.5 if self.frequency else 1)
 
-<<<<<<< Updated upstream
     def nudged(
         self, lag: float = 0.0, dead_time: float = 0.0, frequency: float = 0.0
     ) -> "Response":
@@ -46,8 +42,6 @@ class Response(NamedTuple):
             self.frequency * math.exp(_FREQUENCY_DOUBT * frequency),
         )
 
-=======
->>>>>>> Stashed changes
     def gain(self, frequencies: Vector) -> Vector:
         """The share of a sine's amplitude that gets through."""
         pole, s = complex(-1 / max(self.lag, _NO_LAG), self.frequency), 1j * frequencies
@@ -60,11 +54,8 @@ class Dynamics(NamedTuple):
     """One for all inputs, or one for each."""
     on_signal: bool = False
     """Whether it smooths the signal, as a sensor does, or the inputs, as an actuator does."""
-<<<<<<< Updated upstream
     has_feedthrough: bool = False
     """Whether some of the response bypasses the lag. That part may even point the wrong way."""
-=======
->>>>>>> Stashed changes
 
     @property
     def dead_time(self) -> float:
@@ -78,7 +69,6 @@ class Dynamics(NamedTuple):
     def settling_time(self) -> float:
         return max(response.dead_time + 3 * response.lag for response in self.responses)
 
-<<<<<<< Updated upstream
     @property
     def adjustable(self) -> list[tuple[int, str]]:
         """Each number that a fit may adjust, as the index of a response and the name of a field."""
@@ -95,18 +85,12 @@ class Dynamics(NamedTuple):
             responses[index] = responses[index].nudged(**{field: amount})
         return self._replace(responses=tuple(responses))
 
-=======
->>>>>>> Stashed changes
     def felt(self, record: Record, sent: Matrix) -> Matrix:
         """For each row of the record, the columns of `sent` as the signal has felt them."""
         felt = respond(record, sent, self.responses)
         if len(self.responses) == 1:
             return felt[:, 0]
-<<<<<<< Updated upstream
         return felt.diagonal(axis1=1, axis2=2)
-=======
-        return np.einsum("kii->ki", felt)
->>>>>>> Stashed changes
 
 
 def respond(record: Record, sent: Matrix, responses: Sequence[Response]) -> Matrix:

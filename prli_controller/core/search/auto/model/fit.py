@@ -1,6 +1,5 @@
 """The oracle: level, slope and curvature at a point, with their errors."""
 
-<<<<<<< Updated upstream
 import math
 from functools import cached_property
 
@@ -9,17 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.auto.model.belief import Belief, Effect, Quadratic
-=======
-import numpy as np
-
-from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.search.auto.model.belief import Belief, Effect, Shape
->>>>>>> Stashed changes
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.regression import Regression
 from prli_controller.core.search.auto.model.terms import Terms, Viewpoint
 
-<<<<<<< Updated upstream
 # A slope or a curvature is clear when it is so many standard errors from zero.
 CLEAR = 3.5
 # A lone reading this many times the usual change away from its neighbours is wild on sight.
@@ -28,10 +20,6 @@ _GROSS = 60.0
 _LATEST_ROWS = 20
 # A wild reading is cut to so many times the signal's range, or it would take all the digits.
 _FARTHEST = 1e4
-=======
-# A lone reading this many times the usual change away from its neighbours is wild on sight.
-_GROSS = 60.0
->>>>>>> Stashed changes
 
 
 class Fit:
@@ -42,24 +30,18 @@ class Fit:
         values = record.rows.values[:, signal]
         # Fitted from a recent value, a large offset takes no digits.
         reference = float(np.median(values[-5:]))
-<<<<<<< Updated upstream
         self.values, outliers = _screened(record, values - reference, belief)
         known = belief.volatility[record.dropped - belief.first_row :]
         volatility = np.append(
             known, np.full(record.size - len(known), known[-1] if len(known) else 1)
         )
         belief = belief._replace(outliers=outliers, volatility=volatility)
-=======
-        self.values = values - reference
-        belief = belief._replace(outliers=_outliers(record, self.values, belief))
->>>>>>> Stashed changes
         self.terms = terms = Terms(record, view, belief, self.values)
         self.solved = solved = Regression(terms, self.values, belief, rounds)
 
         inputs, surface = len(view.center), terms.surface
         self.slope: Vector = solved.weights[:inputs]
         self.slope_covariance: Matrix = solved.root[:, :inputs].T @ solved.root[:, :inputs]
-<<<<<<< Updated upstream
         self.curvature: Matrix = surface.curvature(solved.weights)
         shape = Quadratic(view.center, self.slope, self.curvature)
         self.belief = solved.belief._replace(shape=shape, first_row=record.dropped)
@@ -93,27 +75,6 @@ class Fit:
         known = columns @ self.solved.weights[: columns.shape[1]]
         sizes = self.belief.variances[[Effect.TWIST, Effect.REMAINDER]]
         return columns, known, sizes @ surface.left_out(columns)
-=======
-        self.curvature: Matrix = belief.remembered + surface.curvature(solved.weights)
-        shape = Shape(view.center, self.slope, self.curvature)
-        self.belief = solved.belief._replace(shape=shape, first_row=record.dropped)
-        explained = terms.columns @ solved.weights + terms.remembered
-        self.levels: Vector = reference + self.values - solved.noise - explained
-        """At each row: the disturbance's part in the signal, trends aside."""
-        self.level = float(self.levels[-1])
-
-    def rise(self, points: Matrix, origin: Vector | None = None) -> tuple[Vector, Vector]:
-        """How much higher the signal is at each point than at `origin`, and the error of that."""
-        center, surface = self.view.center, self.terms.surface
-        offsets = np.vstack([points, center if origin is None else origin]) - center
-        columns = surface.at(offsets)
-        left_out = self.belief.variances[[Effect.TWIST, Effect.REMAINDER]] @ surface.left_out(columns)
-        remembered = ((offsets @ self.belief.remembered) * offsets).sum(axis=1) / 2
-        columns, count = columns[:-1] - columns[-1], columns.shape[1]
-        variance = ((columns @ self.solved.root[:, :count].T) ** 2).sum(axis=1)
-        rise = columns @ self.solved.weights[:count] + remembered[:-1] - remembered[-1]
-        return rise, np.sqrt(variance + left_out[:-1] + left_out[-1])
->>>>>>> Stashed changes
 
     def curvature_error(self, directions: Matrix) -> Vector:
         """One standard error of the curvature along each column."""
@@ -123,7 +84,6 @@ class Fit:
         variance += self.belief.variances[Effect.TWIST] * surface.left_out(columns)[0]
         return np.asarray(2 * np.sqrt(variance))
 
-<<<<<<< Updated upstream
     @cached_property
     def clarity(self) -> float:
         """By how many standard errors the signal responds now, and not only earlier on."""
@@ -132,26 +92,18 @@ class Fit:
         curved = float(values[-1] / self.curvature_error(axes[:, -1:])[0])
         return max(curved, math.sqrt(max(sloped, 0)) - math.sqrt(len(values)))
 
-=======
->>>>>>> Stashed changes
     def effect(self, effect: Effect) -> tuple[Vector, Matrix]:
         """The weights of an effect's columns, and their covariance."""
         root = self.solved.root[:, self.terms.effects == effect]
         return self.solved.weights[self.terms.effects == effect], root.T @ root
 
 
-<<<<<<< Updated upstream
 def _screened(record: Record, values: Vector, belief: Belief) -> tuple[Vector, Matrix]:
     """The values, and the outliers: those found before, and those too gross to fit even once."""
-=======
-def _outliers(record: Record, values: Vector, belief: Belief) -> Matrix:
-    """Those found before, and among the new rows those too gross to be fitted even once."""
->>>>>>> Stashed changes
     outliers = np.zeros((2, record.size))
     known = belief.outliers[:, record.dropped - belief.first_row :]
     outliers[:, : known.shape[1]] = known
     outliers[1, 0] = 0
-<<<<<<< Updated upstream
     if record.size <= 3:
         return values, outliers
     padded = np.concatenate([values[[2, 1]], values, np.full(2, np.sort(values[-3:])[1])])
@@ -165,15 +117,3 @@ def _outliers(record: Record, values: Vector, belief: Belief) -> Matrix:
     miss = np.clip(values - smooth, -farthest, farthest)
     outliers[0, new:] = np.where(np.abs(miss) > _GROSS * usual, miss**2, 0)[new:]
     return np.where(np.abs(miss) < farthest, values, smooth + miss), outliers
-=======
-    # What was wild at the end of the record may since have proved to be a step.
-    new = max(known.shape[1] - 2, 0)
-    if record.size > 3:
-        padded = np.concatenate([values[[2, 1]], values, values[[-2, -3]]])
-        padded[-2:] = np.sort(values[-3:])[1]
-        near = np.stack([padded[new + k : record.size + k] for k in range(5)])
-        miss = values[new:] - np.sort(near, axis=0)[2]
-        usual = np.quantile(np.abs(np.diff(values[max(new - 20, 0) :])), 0.6)
-        outliers[0, new:] = np.where(np.abs(miss) > (_GROSS * usual or np.inf), miss**2, 0)
-    return outliers
->>>>>>> Stashed changes

@@ -8,17 +8,11 @@ from prli_controller.core.arrays import MAD_TO_SIGMA, Mask, Matrix, Vector
 
 # Within a row, a reading this many standard deviations from the median is left out.
 _WILD_WITHIN_ROW = 6.0
-<<<<<<< Updated upstream
 # The count of a row that is to be ignored.
 _NO_WEIGHT = 1e-20
 
 
 class PeriodData(NamedTuple):
-=======
-
-
-class Period(NamedTuple):
->>>>>>> Stashed changes
     """One period, tick by tick. Ticks count from its start."""
 
     sent: Matrix
@@ -29,11 +23,8 @@ class Period(NamedTuple):
     """The tick of each reading, in order. A late one is negative."""
     readings: Matrix
     """For each reading: the cost, the limited signals, then the context signals."""
-<<<<<<< Updated upstream
     surprised: bool = False
     """It ended early, on a reading that was not expected."""
-=======
->>>>>>> Stashed changes
 
 
 class Rows(NamedTuple):
@@ -41,12 +32,8 @@ class Rows(NamedTuple):
 
     first: Vector
     end: Vector
-<<<<<<< Updated upstream
     readings: Vector
     """How many."""
-=======
-    count: Vector
->>>>>>> Stashed changes
     values: Matrix
     after_gap: Mask
     """The search was interrupted before this row, so its level owes nothing to the last."""
@@ -77,7 +64,6 @@ class Record(NamedTuple):
     def size(self) -> int:
         return len(self.rows.first)
 
-<<<<<<< Updated upstream
     @property
     def _last_read(self) -> float:
         return float(self.rows.end[-1] if self.size else self.edges[0])
@@ -92,29 +78,16 @@ class Record(NamedTuple):
         )
 
     def after_period(self, period: PeriodData) -> "Record":
-=======
-    def after_rest(self, sent: Vector, ticks: float) -> "Record":
-        """The plant rested at `sent` for a time, and nothing was read."""
-        edges = np.append(self.edges, self.now + ticks)
-        return self._replace(edges=edges, sent=np.vstack([self.sent, sent]), interrupted=True)
-
-    def after_period(self, period: Period) -> "Record":
->>>>>>> Stashed changes
         cuts = np.append(period.cuts, len(period.sent))
         means = np.add.reduceat(period.sent, period.cuts.astype(int)) / np.diff(cuts)[:, None]
         edges = np.concatenate([self.edges[:-1], self.now + cuts])
         record = self._replace(edges=edges, sent=np.vstack([self.sent, means]))
         ticks = self.now + period.ticks
-<<<<<<< Updated upstream
         heard = ticks >= self._last_read
-=======
-        heard = ticks >= (self.rows.end[-1] if self.size else edges[0])
->>>>>>> Stashed changes
         if not heard.any():
             return record
         fresh, wild = _integrate(edges, ticks[heard], period.readings[heard])
         fresh.after_gap[0] = self.interrupted
-<<<<<<< Updated upstream
         rows = Rows._make(map(np.concatenate, zip(self.rows, fresh, strict=True)))
         return record._replace(rows=rows, wild=self.wild + wild, interrupted=False)
 
@@ -127,15 +100,6 @@ class Record(NamedTuple):
         """Only the last `count` rows, and what was sent from `lead` ticks before them."""
         dropped = max(self.size - count, 0)
         rows = Rows._make(column[dropped:] for column in self.rows)
-=======
-        rows = Rows(*map(np.concatenate, zip(self.rows, fresh, strict=True)))
-        return record._replace(rows=rows, wild=self.wild + wild, interrupted=False)
-
-    def latest(self, count: int, lead: float) -> "Record":
-        """Only the last `count` rows, and what was sent from `lead` ticks before them."""
-        dropped = max(self.size - count, 0)
-        rows = Rows(*(column[dropped:] for column in self.rows))
->>>>>>> Stashed changes
         since = (rows.first[0] if len(rows.first) else self.now) - lead
         first = max(int(np.searchsorted(self.edges[:-1], since, side="right")) - 1, 0)
         return self._replace(

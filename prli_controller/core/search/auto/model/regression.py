@@ -1,10 +1,7 @@
 """Bayesian least squares of one signal on the terms, learning how large each effect is."""
 
-<<<<<<< Updated upstream
 import math
 
-=======
->>>>>>> Stashed changes
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -15,16 +12,12 @@ from prli_controller.core.search.auto.model.terms import Terms
 
 # A miss is an outlier from this many times its usual square; later, if few rows say what is usual.
 _OUTLIER, _OUTLIER_AMONG_FEW = 11.0, 60.0
-<<<<<<< Updated upstream
 # The greatest shares of the rows that may be wild, and steps of the level.
 _MOST_OUTLIERS = 0.12, 0.15
-=======
->>>>>>> Stashed changes
 # A row at a place of its own tells of the plant there. To be judged, it must be this well foreseen.
 _FORESEEN = 0.15
 # Noise is never taken for less than this share of the steepness, or the algebra would lose it.
 _LEAST_NOISE = 3e-6
-<<<<<<< Updated upstream
 # The remainder is at most about this many times the steepness, over a whole range.
 _ROUGHEST = 10.0
 # A level is smooth if its surprises are alike by so many standard errors.
@@ -41,20 +34,11 @@ _CONVERGED = 0.3
 _SPELL, _UNUSUAL = np.minimum(1.3 * np.bartlett(23), 1)[1:-1], 1.8
 # While one would gain this much, spells are not judged, and a fit may take up to so many rounds.
 _STEADY, _MOST_ROUNDS = 6.0, 9
-=======
-# The factors by which one round may change a variance, as logarithms.
-_CHANGES = np.concatenate([np.arange(-3, 3, 0.125), np.arange(3, 14, 0.5)])
-# All effects grow to explain one misfit, so only the likeliest may grow by more than this.
-_RUNNER_UP_GROWTH = 0.75
-# Learning ends when no effect would gain this much log probability.
-_CONVERGED = 0.3
->>>>>>> Stashed changes
 
 
 class Regression:
     def __init__(self, terms: Terms, values: Vector, belief: Belief, rounds: int) -> None:
         self.terms, self.belief = terms, belief
-<<<<<<< Updated upstream
         self._expected = (terms.effects == Effect.RESCALE).astype(float)
         self._data = np.column_stack([terms.columns, values - terms.columns @ self._expected])
         self._least_steepness = belief.steepness / 2
@@ -71,21 +55,11 @@ class Regression:
             self._solve()
             if number >= rounds and gain < _STEADY:
                 break
-=======
-        self._data = np.column_stack([terms.columns, values - terms.remembered])
-        self._least_steepness = belief.steepness / 2
-        self._solve()
-        for _ in range(rounds):
-            if not self._judge_outliers() and self._learn_variances() < _CONVERGED:
-                break
-            self._solve()
->>>>>>> Stashed changes
 
     @property
     def plausibility(self) -> float:
         """The log probability of the rows and the variances, but for a constant."""
         surprise = ((self.belief.departures() / LEEWAY)[: Effect.NOISE] ** 2).sum() / 2
-<<<<<<< Updated upstream
         # The slope's size is not learnt, but a model is not blamed for a start near the optimum.
         credit = (self._gains()[Effect.SLOPE] - _CHANGES**2 / 8)[_CHANGES <= 0].max()
         return self.log_likelihood + float(credit - surprise)
@@ -97,15 +71,6 @@ class Regression:
         self.variances = self._sizes.sum(axis=0)
         noise, walk = self.variances[count:].reshape(2, -1) + self.belief.outliers
         self.filter = LevelFilter(noise, walk + terms.gaps, self.belief.inertia)
-=======
-        return self.log_likelihood - float(surprise)
-
-    def _solve(self) -> None:
-        terms, count = self.terms, len(self.terms.effects)
-        self.variances = self.belief.variances @ terms.sizes
-        noise, walk = self.variances[count:].reshape(2, -1) + self.belief.outliers
-        self.filter = LevelFilter(noise, walk + terms.gaps)
->>>>>>> Stashed changes
         # Scaled by their expected size, all weights have a prior variance of one.
         sizes = np.sqrt(self.variances[:count])
         whitened = self.filter.whiten(self._data * np.append(sizes, 1))
@@ -116,12 +81,8 @@ class Regression:
         root = np.linalg.inv(factor)
         weights = root.T @ (root @ (values @ columns))
         values -= columns @ weights
-<<<<<<< Updated upstream
         self._surprises = values
         self.weights: Vector = self._expected + sizes * weights
-=======
-        self.weights: Vector = sizes * weights
->>>>>>> Stashed changes
         self.root: Matrix = root * sizes
         """The weights' covariance is root.T @ root."""
         misfit = float(values @ values + weights @ weights)
@@ -144,7 +105,6 @@ class Regression:
         self.changes: Vector = walk * blame[len(noise) :, -1]
         """How far the level moved before each row."""
 
-<<<<<<< Updated upstream
     def _judge_outliers(self) -> float:
         """Compare each row, and each change of level, with what all the others predict.
 
@@ -166,30 +126,10 @@ class Regression:
         new = np.where(
             (before == 0) & foreseen & ~self.terms.on_new_ground & (surprise > 1), surprise, 0
         )
-=======
-    def _judge_outliers(self) -> bool:
-        """Compare each row, and each change of level, with what all the others predict."""
-        count, before = len(self.terms.effects), self.belief.outliers
-        pull, chance = self._pull[count:].reshape(2, -1), self._chance[count:].reshape(2, -1)
-        miss, alone = (pull / chance), self._alone.reshape(2, -1) + 1e-300
-        with np.errstate(over="ignore"):
-            expected = np.maximum(1 / chance - before, 1e-9 / chance)
-            foreseen = np.maximum(1 / alone - before, 0) > _FORESEEN * expected
-        surprise = miss**2 / expected
-        surprise[1, [0, -1]] = 0  # A step at the last row cannot be told from a wild reading.
-        spare = foreseen[0].sum() - 2
-        if spare < 2:
-            return False
-        usual = max(MAD_TO_SIGMA**2 * float(np.median(surprise[0, foreseen[0]])), 0.5)
-        surprise /= usual * (_OUTLIER + _OUTLIER_AMONG_FEW / spare)
-        # One outlier makes its neighbours look like outliers, so only the worst nearby is added.
-        new = np.where((before == 0) & foreseen & (surprise > 1), surprise, 0)
->>>>>>> Stashed changes
         if new.any():
             reach = min(2 + int(2 * self.filter.memory), 30)
             worst = sliding_window_view(np.pad(new.max(axis=0), reach), 2 * reach + 1).max(axis=1)
             new[(new < worst) | (new < new.max() / 100)] = 0
-<<<<<<< Updated upstream
         # A model that calls many rows outliers is hiding a misfit of its own.
         room = 1 + len(new[0]) * np.array(_MOST_OUTLIERS) - np.count_nonzero(before, axis=1)
         new[(-new).argsort(axis=1).argsort(axis=1) + 1 > room[:, None]] = 0
@@ -206,16 +146,10 @@ class Regression:
         growth = np.expm1(_CHANGES)
         gains = seen[:, None] * growth / (1 + fixed * growth)
         return np.asarray(gains - freedom[:, None] / fixed * np.log1p(fixed * growth)) / 2
-=======
-        flagged = (new > 0) | ((before > 0) & (surprise > 0.5))
-        self.belief = self.belief._replace(outliers=np.where(flagged, miss**2, 0))
-        return bool(new.max() > 2)
->>>>>>> Stashed changes
 
     def _learn_variances(self) -> float:
         """Rescale each effect as if it were alone. Returns the most that one of them gains."""
         belief = self.belief
-<<<<<<< Updated upstream
         departures = belief.departures()[:, None]
         gains = self._gains() - _CHANGES * (_CHANGES + 2 * departures) / LEEWAY[:, None] ** 2 / 2
         changes, gains = _CHANGES[gains.argmax(axis=1)], gains.max(axis=1)
@@ -251,38 +185,12 @@ class Regression:
         unusual = np.maximum(np.abs(found) - _UNUSUAL * (2 / freedom) ** 0.5, 0)
         return np.asarray(np.exp(np.sign(found) * unusual))
 
-=======
-        sizes = belief.variances[:, None] * self.terms.sizes
-        seen, freedom = sizes @ self._pull**2, sizes @ self._chance
-        # How far the data, and not the prior, already fix what the effect does.
-        fixed = (sizes**2 @ self._chance**2 + 1e-200) / (freedom + 1e-100)
-        fixed = np.clip(fixed, np.minimum(freedom, 1) / 2, 1)[:, None]
-        growth = np.expm1(_CHANGES)
-        gains = seen[:, None] * growth / (1 + fixed * growth)
-        gains -= freedom[:, None] / fixed * np.log1p(fixed * growth)
-        departures = belief.departures()[:, None]
-        gains -= _CHANGES * (_CHANGES + 2 * departures) / LEEWAY[:, None] ** 2
-        changes, gains = _CHANGES[gains.argmax(axis=1)], gains.max(axis=1) / 2
-        changes = np.where(gains < gains.max(), np.minimum(changes, _RUNNER_UP_GROWTH), changes)
-        variances = belief.variances * np.exp(changes)
-        steepness = self._steepness()
-        variances[Effect.NOISE] = max(variances[Effect.NOISE], (_LEAST_NOISE * steepness) ** 2)
-        self.belief = belief._replace(variances=variances, steepness=steepness)
-        return float(gains.max())
-
->>>>>>> Stashed changes
     def _steepness(self) -> float:
         inputs = len(self.belief.remembered)
         slope = self.weights[:inputs]
         unseen = (self.root[:, :inputs] ** 2).sum()
-<<<<<<< Updated upstream
         curvature = self.terms.surface.curvature(self.weights)
         square = (slope @ slope + unseen) / USUAL_DISTANCE**2 + (curvature**2).sum()
         # A large remainder would stand in for a curvature that the steepness does not allow.
         rough = float(self.belief.variances[Effect.REMAINDER] * inputs) ** 0.5 / _ROUGHEST
         return max(float(np.sqrt(square / inputs)), rough, self._least_steepness)
-=======
-        curvature = self.belief.remembered + self.terms.surface.curvature(self.weights)
-        square = (slope @ slope + unseen) / USUAL_DISTANCE**2 + (curvature**2).sum()
-        return max(float(np.sqrt(square / inputs)), self._least_steepness)
->>>>>>> Stashed changes

@@ -1,14 +1,10 @@
 """Lays the effects out as columns of a regression, as seen from one operating point."""
 
-<<<<<<< Updated upstream
 from collections.abc import Sequence
-=======
->>>>>>> Stashed changes
 from typing import NamedTuple
 
 import numpy as np
 
-<<<<<<< Updated upstream
 from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.dynamics import Dynamics, Response, respond
@@ -23,25 +19,10 @@ _LANDMARKS = 14
 _KNOT_RATIO, _KNOT_RANGE = 3.0, 80.0
 # The level has so many knots. The slope has as many as fit into so many columns.
 _KNOTS, _TREND_COLUMNS, _WALK_COLUMNS = 4, 24, 20
-=======
-from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
-from prli_controller.core.search.auto.model.dynamics import Response, respond
-from prli_controller.core.search.auto.model.record import Record
-
-# With many inputs, only the pairs of directions that the record has moved along most get a column.
-_MOST_TWISTS = 66
-# The remainder is drawn through so many of the rows, most of them far from the point.
-_LANDMARKS = 14
-# Drift is straight between knots, each this many times as old as the next.
-_KNOT_RATIO = 3.0
-_MOST_KNOTS, _MOST_DRIFT_COLUMNS = 4, 40
->>>>>>> Stashed changes
 # A trend keeps its pace for at least about this many ticks.
 _TREND_MEMORY = 100.0
 # The level may change by this many times a reading's noise while the search is interrupted.
 _GAP = 1e3
-<<<<<<< Updated upstream
 # A move of the level is ordinary while its square is within this many times the wander's variance.
 _ORDINARY = 10.0
 # The share of a nudge over which the effect of a change in the dynamics is taken.
@@ -56,8 +37,6 @@ _SLOWER = 1.5
 _OTHER_LAGS = {0.3: 0.5, 3.0: 0.03}
 # For so many rows, one on new ground is not called wild, and not called a step of the level.
 _BENEFIT_OF_THE_DOUBT = 3, 16
-=======
->>>>>>> Stashed changes
 
 
 class Viewpoint(NamedTuple):
@@ -68,22 +47,15 @@ class Viewpoint(NamedTuple):
     context: Vector
     follow: Matrix
     """How far the centre moves for a unit of each context signal, with a row for each."""
-<<<<<<< Updated upstream
     spread: Vector
     """A usual change of each context signal."""
-=======
->>>>>>> Stashed changes
 
 
 class Surface:
     """The columns that describe the signal against the inputs, at any offsets from the centre."""
 
-<<<<<<< Updated upstream
     def __init__(self, offsets: Matrix, remembered: Matrix) -> None:
         self._remembered = remembered
-=======
-    def __init__(self, offsets: Matrix) -> None:
->>>>>>> Stashed changes
         inputs = offsets.shape[1]
         spreads, self._axes = np.linalg.eigh(offsets.T @ offsets)
         left, right = np.triu_indices(inputs)
@@ -97,7 +69,6 @@ class Surface:
         strong = strengths > 1e-4 * strengths[-1]
         self._unmix = mixes[:, strong] / np.sqrt(strengths[strong])
         self.effects = np.repeat(
-<<<<<<< Updated upstream
             [
                 Effect.SLOPE,
                 Effect.BOWL,
@@ -109,12 +80,6 @@ class Surface:
             [inputs, 1, inputs, len(chosen), 1, strong.sum()],
         )
         self.bent = slice(inputs, 2 * inputs + 2 + len(chosen))
-=======
-            [Effect.SLOPE, Effect.BOWL, Effect.STRETCH, Effect.TWIST, Effect.REMAINDER],
-            [inputs, 1, inputs, len(chosen), strong.sum()],
-        )
-        self.bent = slice(inputs, 2 * inputs + 1 + len(chosen))
->>>>>>> Stashed changes
         """The columns of the curvature."""
 
     def at(self, offsets: Matrix) -> Matrix:
@@ -122,12 +87,8 @@ class Surface:
         bowl = halves.sum(axis=1, keepdims=True)
         twists = turned[:, self._left] * turned[:, self._right] * self._twist_scale
         remainder = self._likeness(offsets) @ self._unmix * (2 * bowl) ** 1.5
-<<<<<<< Updated upstream
         remembered = ((offsets @ self._remembered) * offsets).sum(axis=1, keepdims=True) / 2
         return np.hstack([offsets, bowl, halves, twists, remembered, remainder])
-=======
-        return np.hstack([offsets, bowl, halves, twists, remainder])
->>>>>>> Stashed changes
 
     def left_out(self, columns: Matrix) -> Matrix:
         """The variance of the twist and of the remainder that these columns cannot express."""
@@ -138,18 +99,11 @@ class Surface:
 
     def curvature(self, weights: Vector) -> Matrix:
         inputs = len(self._axes)
-<<<<<<< Updated upstream
         bowl, stretch, twists, scale = np.split(weights[self.bent], [1, inputs + 1, -1])
         turned = np.zeros((inputs, inputs))
         turned[self._left, self._right] = twists * self._twist_scale
         twisted = self._axes @ (turned + turned.T) @ self._axes.T
         return np.asarray(np.diag(bowl + stretch) + twisted + scale * self._remembered)
-=======
-        bowl, stretch, twists = np.split(weights[self.bent], [1, inputs + 1])
-        turned = np.zeros((inputs, inputs))
-        turned[self._left, self._right] = twists * self._twist_scale
-        return np.asarray(np.diag(bowl + stretch) + self._axes @ (turned + turned.T) @ self._axes.T)
->>>>>>> Stashed changes
 
     def _likeness(self, offsets: Matrix) -> Matrix:
         """The remainder is alike only at offsets that are alike in direction and length."""
@@ -167,24 +121,15 @@ class Terms:
         self._blocks: list[tuple[Effect, Matrix, Vector | float]] = []
         ages = view.time - (rows.first + rows.end) / 2
         sent, context = record.sent[:, :inputs] - view.center, record.sent[:, inputs:]
-<<<<<<< Updated upstream
         self._felt = dynamics.felt(record, sent)
         if dynamics.on_signal:
             offsets, times = sent, view.time - (record.edges[:-1] + record.edges[1:]) / 2
         else:
             offsets, times = self._felt, ages
-=======
-        self.felt = dynamics.felt(record, sent)
-        if dynamics.on_signal:
-            offsets, times = sent, view.time - (record.edges[:-1] + record.edges[1:]) / 2
-        else:
-            offsets, times = self.felt, ages
->>>>>>> Stashed changes
             context = rows.values[:, rows.values.shape[1] - len(view.context) :]
         context = context - view.context
         offsets = offsets - context @ view.follow
 
-<<<<<<< Updated upstream
         self.offsets = dynamics.felt(record, offsets) if dynamics.on_signal else offsets
         """Each row's offset from the centre, as the signal has felt it."""
         self.on_new_ground = _on_new_ground(self.offsets)
@@ -201,57 +146,28 @@ class Terms:
             columns = dynamics.felt(record, columns)
         felt_known, twist, remainder = columns[:, :3].T
         self.columns = np.hstack([columns[:, 3:], *self._lag_columns(view, sent, offsets, known)])
-=======
-        self.surface = Surface(offsets)
-        surface = self.surface.at(offsets)
-        known = belief.shape.around(view.center).at(view.center + offsets)
-        self._add_drift(offsets, known, times, ages, values)
-        self.context_scale = np.maximum(context.std(axis=0), 1e-9 * np.abs(view.context) + 1e-100)
-        self._add_context(offsets, known, context / self.context_scale)
-        remembered = ((offsets @ belief.remembered) * offsets).sum(axis=1) / 2
-        aside = np.vstack([remembered, known, np.sqrt(self.surface.left_out(surface))]).T
-        columns = np.hstack([aside, surface, *(block for _, block, _ in self._blocks)])
-        if dynamics.on_signal:
-            columns = dynamics.felt(record, columns)
-        self.remembered, known, twist, remainder = columns[:, :4].T
-        self.columns = np.hstack([columns[:, 4:], self._feedthrough(sent)])
->>>>>>> Stashed changes
 
         widths = [block.shape[1] for _, block, _ in self._blocks]
         effects = np.repeat([effect for effect, _, _ in self._blocks], widths)
         self.effects = np.concatenate([self.surface.effects, effects])
-<<<<<<< Updated upstream
         shares = [np.broadcast_to(share, block.shape[1]) for _, block, share in self._blocks]
-=======
-        shares = [
-            np.broadcast_to(share, block.shape[1]) for _, block, share in self._blocks
-        ]
->>>>>>> Stashed changes
         count = len(self.effects)
         self.sizes = np.zeros((len(Effect), count + 2 * record.size))
         self.sizes[self.effects, np.arange(count)] = np.concatenate(
             [np.ones(surface.shape[1]), *shares]
         )
         noise, change = np.split(self.sizes[:, count:], 2, axis=1)
-<<<<<<< Updated upstream
         noise[Effect.NOISE] = 1 / rows.readings
         noise[Effect.TWIST], noise[Effect.REMAINDER] = twist**2, remainder**2
         if dynamics.lag:
             noise[Effect.TRANSIENT] = _unsettled(record, sent, dynamics)
         change[Effect.LEVEL_WALK, 1:] = -np.diff(ages)
         change[Effect.MISMATCH, 1:] = np.diff(felt_known) ** 2
-=======
-        noise[Effect.NOISE] = 1 / rows.count
-        noise[Effect.TWIST], noise[Effect.REMAINDER] = twist**2, remainder**2
-        change[Effect.LEVEL_WALK, 1:] = -np.diff(ages)
-        change[Effect.MISMATCH, 1:] = np.diff(known) ** 2
->>>>>>> Stashed changes
         self.gaps = rows.after_gap * (_GAP * belief.noise) ** 2
 
     def _add(self, effect: Effect, block: Matrix, share: Vector | float = 1.0) -> None:
         self._blocks.append((effect, block, share))
 
-<<<<<<< Updated upstream
     def _add_to_slope(
         self, effect: Effect, offsets: Matrix, courses: Matrix, sizes: Vector
     ) -> None:
@@ -262,21 +178,12 @@ class Terms:
         self, offsets: Matrix, known: Vector, times: Vector, ages: Vector, values: Vector
     ) -> None:
         knots = _knots(ages[0], _KNOTS)
-=======
-    def _add_to_slope(self, effect: Effect, offsets: Matrix, courses: Matrix, sizes: Vector) -> None:
-        block = (courses[:, :, None] * offsets[:, None, :]).reshape(len(offsets), -1)
-        self._add(effect, block, np.repeat(sizes, offsets.shape[1]))
-
-    def _add_drift(self, offsets: Matrix, known: Vector, times: Vector, ages: Vector, values: Vector) -> None:
-        knots = ages[0] / _KNOT_RATIO ** np.arange(_MOST_KNOTS)[::-1]
->>>>>>> Stashed changes
         trends, walks, lengths, spans = _courses(times, knots)
         self._add(Effect.LEVEL_TREND, trends, spans)
         wild, steps = self._belief.outliers
         # A level that has moved by as much as the response is deep may have taken it along.
         levels = (values - np.interp(-ages, -times, known))[wild == 0]
         moved = np.diff(np.interp(-np.append(0, knots), -ages[wild == 0], levels))
-<<<<<<< Updated upstream
         wander = self._belief.variances[Effect.LEVEL_WALK] + steps.sum() / ages[0]
         depth = self._belief.steepness * USUAL_DISTANCE**2 * offsets.shape[1]
         self._add(
@@ -301,22 +208,6 @@ class Terms:
                 Effect.SLOPE_STEP, offsets, before, np.array([size * rarity**_RARITY])
             )
             self._add(Effect.FACTOR, before * known[:, None], rarity**_RARITY)
-=======
-        depth = self._belief.steepness * USUAL_DISTANCE**2 * offsets.shape[1]
-        self._add(Effect.FACTOR, walks * known[:, None], np.minimum((moved / depth) ** 2, 4))
-        if (fewer := max(_MOST_DRIFT_COLUMNS // offsets.shape[1], 1)) < _MOST_KNOTS:
-            trends, walks, lengths, spans = _courses(times, knots[-fewer:])
-        self._add_to_slope(Effect.SLOPE_TREND, offsets, trends, spans)
-        self._add_to_slope(Effect.SLOPE_WALK, offsets, walks, lengths)
-
-        # The more often the level steps, the less one step says about the optimum.
-        self.step_row = 0
-        if stepped := np.count_nonzero(steps):
-            self.step_row = int(np.flatnonzero(steps >= steps.max() / 10)[-1])
-            size = 2 * self._belief.steepness * steps[self.step_row] ** 0.5 / offsets.shape[1]
-            before = times[:, None] > (ages[self.step_row] + ages[self.step_row - 1]) / 2
-            self._add_to_slope(Effect.SLOPE_STEP, offsets, before, np.array([size / stepped**3]))
->>>>>>> Stashed changes
 
     def _add_context(self, offsets: Matrix, known: Vector, context: Matrix) -> None:
         if signals := context.shape[1]:
@@ -327,7 +218,6 @@ class Terms:
             self._add(Effect.CONTEXT_FACTOR, context * known[:, None])
             self._add_to_slope(Effect.CONTEXT_SLOPE, offsets, context, np.ones(signals))
 
-<<<<<<< Updated upstream
     def _lag_columns(
         self, view: Viewpoint, sent: Matrix, offsets: Matrix, known: Vector
     ) -> list[Matrix]:
@@ -405,16 +295,6 @@ def step_row(belief: Belief) -> int:
 def _knots(oldest: float, count: int) -> Vector:
     ratio = min(_KNOT_RATIO, _KNOT_RANGE ** (1 / max(count - 1, 1)))
     return np.asarray(oldest / ratio ** np.arange(max(count, 1))[::-1])
-=======
-    def _feedthrough(self, sent: Matrix) -> Matrix:
-        dynamics = self._belief.dynamics
-        if not dynamics.lag:
-            return self.felt[:, :0]
-        at_once = tuple(Response(dead_time=each.dead_time) for each in dynamics.responses)
-        pending = dynamics._replace(responses=at_once).felt(self._record, sent) - self.felt
-        self._add(Effect.FEEDTHROUGH, pending)
-        return pending
->>>>>>> Stashed changes
 
 
 def _courses(ages: Vector, knots: Vector) -> tuple[Matrix, Matrix, Vector, Vector]:

@@ -7,37 +7,25 @@ from typing import NamedTuple
 import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
-<<<<<<< Updated upstream
 from prli_controller.core.search.auto.model.terms import FEW_STEPS
 from prli_controller.core.search.auto.policy.phases import Phase
 from prli_controller.core.search.auto.policy.probing import is_asleep
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import Course, State
-=======
-from prli_controller.core.search.auto.model.belief import Effect
-from prli_controller.core.search.auto.policy.phases import PROVEN, Phase
-from prli_controller.core.search.auto.policy.state import Course, Problem, State
->>>>>>> Stashed changes
 from prli_controller.core.search.paper.dither import simplex
 
 # An amplitude below this share of an input's resolution would be rounded away.
 _RESOLVED = 0.6
-<<<<<<< Updated upstream
 _SIGNS = np.array([[1], [-1], [1], [-1]])
-=======
->>>>>>> Stashed changes
 # A long hold leaves so many rows, which show the lag and tell drift from noise.
 _ROWS_IN_A_HOLD = 3
 # A reading is a surprise when it is so many standard deviations from all that was expected.
 _SURPRISE = 4.5
-<<<<<<< Updated upstream
 # A fall is twice as far, and also costs this share of the gain so far.
 _FALL_OF_GAIN = 0.5
 
 Stay = tuple[Vector, int]
 """A point, and the ticks to hold it for."""
-=======
->>>>>>> Stashed changes
 
 
 class Hold(NamedTuple):
@@ -49,31 +37,23 @@ class Hold(NamedTuple):
     new_row: bool = True
 
 
-<<<<<<< Updated upstream
 class Layout(NamedTuple):
-=======
-class Plan(NamedTuple):
->>>>>>> Stashed changes
     holds: list[Hold]
     amplitude: Vector
     """In input units."""
     low: float = -math.inf
     high: float = math.inf
     """A cost outside these ends the period early."""
-<<<<<<< Updated upstream
     fall: float = math.inf
     """A cost above this may be a fall off a cliff."""
     bounds: tuple[tuple[int, float, float], ...] = ()
     """So does a limited signal beyond a level: each is its column, a sign, and that level."""
-=======
->>>>>>> Stashed changes
 
     @property
     def ticks(self) -> int:
         return sum(hold.ticks for hold in self.holds)
 
 
-<<<<<<< Updated upstream
 def lay_out(state: State, problem: Problem) -> Layout:
     space, tuning, course = problem.space, problem.tuning, state.course
     random = np.random.default_rng([tuning.seed, state.counts.periods])
@@ -81,20 +61,12 @@ def lay_out(state: State, problem: Problem) -> Layout:
     amplitude = np.where(
         np.isnan(tuning.amplitude), np.maximum(wanted, space.resolution), tuning.amplitude
     )
-=======
-def lay_out(state: State, problem: Problem) -> Plan:
-    space, tuning, course = problem.space, problem.tuning, state.course
-    random = np.random.default_rng([tuning.seed, state.periods])
-    wanted = np.sqrt((course.reach**2).sum(axis=1)) * space.span
-    amplitude = np.where(np.isnan(tuning.amplitude), np.maximum(wanted, space.resolution), tuning.amplitude)
->>>>>>> Stashed changes
     point = course.point * space.span
     settling = [Hold(point.tolist(), tuning.settle, listen=False)] if tuning.settle else []
     if tuning.shape and tuning.period:
         targets = point + tuning.shape.sample(tuning.period) * amplitude
         per_row = math.ceil(tuning.period / (3 * tuning.shape.least_ticks))
         holds = [Hold(u, 1, new_row=k % per_row == 0) for k, u in enumerate(targets.tolist())]
-<<<<<<< Updated upstream
         return Layout(settling + holds, amplitude)
 
     record = state.record
@@ -159,47 +131,6 @@ def _rounds(
     space, tuning, inputs = problem.space, problem.tuning, problem.inputs
     if tuning.period:
         course = course._replace(dwell=min(course.dwell, tuning.period // (inputs + 2)))
-=======
-        return Plan(settling + holds, amplitude)
-
-    # Where the last period left the inputs, unless this is the first.
-    left_at = state.record.sent[-1, : problem.inputs] * space.span if len(state.record.sent) else point
-    wait = 0
-    if state.origin is not None:
-        travel = max(space.ticks_to_travel(point - left_at) - 1, 0)
-        wait = travel + round(state.dynamics.dead_time + 0.5 * state.dynamics.lag)
-    ticks = tuning.period or (1 if course.is_check else course.ticks) + wait
-    if tuning.period:
-        course = course._replace(dwell=min(course.dwell, tuning.period // (problem.inputs + 2)))
-    stays: list[tuple[Vector, int]] = []
-    if state.origin is not None:
-        stays.append((point, min(course.dwell + travel, ticks)))
-    laid = sum(dwell for _, dwell in stays)
-    for one_round in _rounds(problem, course, amplitude, wanted, random, centered=not stays):
-        if stays and laid + sum(dwell for _, dwell in offsets) / 2 > ticks and not (tuning.period or wait):
-            break
-        for offset, dwell in offsets:
-            if tuning.period or wait:
-                dwell = min(dwell, ticks - laid)
-            stays += [(point + offset, dwell)] if dwell > 0 else []
-            laid += dwell
-        if laid >= ticks:
-            break
-    if course.rest and not tuning.period:
-        stays.append((point, course.rest))
-    holds = settling + list(_in_rows(stays, left_at, problem, state))
-    if tuning.period or state.belief is None:
-        return Plan(holds, amplitude)
-    return Plan(holds, amplitude, *_expected_range(state, np.array([u for u, _ in stays]) / space.span, laid + course.rest))
-
-
-def _rounds(
-    problem: Problem, course: Course, amplitude: Vector, wanted: Vector, random: np.random.Generator, centered: bool
-) -> Iterator[list[tuple[Vector, int]]]:
-    """Offsets and their ticks. A round visits the point and each corner of a simplex, which is
-    turned at random. The next is its mirror image, which cancels the curvature."""
-    space, tuning, inputs = problem.space, problem.tuning, problem.inputs
->>>>>>> Stashed changes
     coarse = wanted < _RESOLVED * space.resolution
     while True:
         turn = np.linalg.qr(random.standard_normal((inputs, inputs)))[0]
@@ -217,7 +148,6 @@ def _rounds(
                 offsets = steps if coarse.all() else np.vstack([offsets * ~coarse, steps])
                 surplus = max(((offsets / space.span) ** 2).mean() / course.amplitude**2, 1.0)
                 dwell = max(course.quickest, round(course.dwell / surplus))
-<<<<<<< Updated upstream
                 rest = max(rest, course.dwell * (inputs + 2) - dwell * len(offsets))
             if course.alternates and not tuning.shape:
                 offsets = np.vstack([_SIGNS * offset for offset in offsets])
@@ -233,18 +163,6 @@ def _rounds(
 
 
 def _in_rows(stays: list[Stay], sent: Vector, problem: Problem, state: State) -> Iterator[Hold]:
-=======
-                rest += round((min(dwell * surplus, 3 * course.dwell) - dwell) * len(offsets))
-            stays = [(offset, dwell) for offset in offsets]
-            # Always coming first would let a drift pass for curvature.
-            place = 0 if tuning.shape or not course.ticks else int(random.integers(len(stays) + 1))
-            stays[place:place] = [(np.zeros(inputs), rest)] * centered
-            centered = True
-            yield stays
-
-
-def _in_rows(stays: list[tuple[Vector, int]], sent: Vector, problem: Problem, state: State) -> Iterator[Hold]:
->>>>>>> Stashed changes
     space = problem.space
     paced = np.isfinite(space.stride).any()
     for target, ticks in stays:
@@ -256,7 +174,6 @@ def _in_rows(stays: list[tuple[Vector, int]], sent: Vector, problem: Problem, st
             yield Hold(values, ticks * (row + 1) // rows - ticks * row // rows)
 
 
-<<<<<<< Updated upstream
 def _bounds(state: State, problem: Problem) -> Iterator[tuple[int, float, float]]:
     for limit in problem.limits:
         column = problem.column_of(limit)
@@ -287,21 +204,3 @@ def _expecting(layout: Layout, state: State, points: Matrix) -> Layout:
     return layout._replace(
         low=low if state.course.origin is None else -math.inf, high=high, fall=fall
     )
-=======
-def _expected_range(state: State, points: Matrix, ticks: int) -> tuple[float, float]:
-    belief, record = state.belief, state.record
-    assert belief is not None
-    if state.phase is Phase.PROBING:
-        return -math.inf, math.inf
-    recent = record.sent[record.edges[1:] >= record.now - belief.dynamics.settling_time]
-    costs = belief.shape.at(np.vstack([points, recent[:, : points.shape[1]]]))
-    steps = belief.outliers[1, belief.outliers[1] > 0]
-    variance = belief.variances[Effect.NOISE] + belief.variances[Effect.LEVEL_WALK] * ticks
-    if len(steps) > 2:
-        variance += steps.sum() * max(ticks / (record.now - record.edges[0]), 1 / len(steps))
-    margin = _SURPRISE * math.sqrt(variance) + float(np.ptp(costs[: len(points)])) / 2
-    high = state.level + float(costs.max()) + margin
-    if state.phase in PROVEN and state.origin is not None:
-        return -math.inf, high
-    return state.level + float(costs.min()) - margin, high
->>>>>>> Stashed changes

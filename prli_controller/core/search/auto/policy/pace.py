@@ -1,16 +1,12 @@
 """How wide, how fast and how long to dither."""
 
 import math
-<<<<<<< Updated upstream
 from collections.abc import Sequence
-=======
->>>>>>> Stashed changes
 from functools import cache
 
 import numpy as np
 
 from prli_controller.core.arrays import Matrix, Vector
-<<<<<<< Updated upstream
 from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.terms import FEW_STEPS
 from prli_controller.core.search.auto.policy.problem import Problem
@@ -31,42 +27,22 @@ _SLOWING = 4
 _EARLY_JUMPS = 12
 # A hold lasts at least this share of the lag, or the plant would feel too little to show curvature.
 _SHARE_OF_LAG = 0.3
-=======
-from prli_controller.core.search.auto.model.belief import Effect
-from prli_controller.core.search.auto.model.fit import Fit
-from prli_controller.core.search.auto.policy.state import Course, Problem
-from prli_controller.core.search.auto.policy.step import Bowl, Step
-
-NARROWEST, WIDEST = 3e-4, 0.13
-# Regret is least when the dither costs about as much as the slope's error does.
-_SHARE_OF_DOUBT = 1.2
-# While steps pay, it may cost this share of what they gain as well.
-_SHARE_OF_GAIN = 0.03
-# It grows or shrinks at most so much from one period to the next.
-_GROWTH, _SHRINKAGE = 2.5, 6.0
->>>>>>> Stashed changes
 # A direction that seems flat is dithered as if it had this share of the mean curvature.
 _FLATTEST = 0.05
 # A period adds this share to what is known of the slope.
 _NEWS = 0.25
-<<<<<<< Updated upstream
 # Unless something has happened, a period lasts a tick for every so many rows that a jump fits.
 _ROWS_FITTED_A_TICK = 10
-=======
->>>>>>> Stashed changes
 # Ticks. A longer period would be slow to notice a change; a shorter one is mostly jumps.
 _LONGEST_PERIOD, _PERIOD_GROWTH = 600, 2.0
 # A hold passes at least this share of the most information that a hold of any length can, and
 # is made longer, to spare the actuators, for as long as it passes the second share.
 _QUICK_ENOUGH, _SLOW_ENOUGH = 0.3, 0.85
-<<<<<<< Updated upstream
 # A hold lasts so many lags, if quick ones would show only a part that bypasses the lag.
 # Quick holds would also hide the lag again, so that patience fades only slowly.
 _OUTLAST, _PATIENCE_KEPT = 3.0, 0.99
 # The dither alternates if holds of one tick tell this many times more than holds of two.
 _ALTERNATE = 1.3
-=======
->>>>>>> Stashed changes
 # Between two steps of the level there are at least so many holds.
 _HOLDS_BETWEEN_STEPS = 20
 
@@ -74,7 +50,6 @@ _DWELLS = np.unique(np.geomspace(1, 4000, 40).round())
 _FREQUENCIES = np.geomspace(5e-5, math.pi, 120)
 
 
-<<<<<<< Updated upstream
 def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tuple[Matrix, float]:
     """The matrix that shapes the dither at the end of a step, and how much a period must learn.
 
@@ -156,62 +131,17 @@ def _stiffness(bowl: Bowl, step: Step) -> tuple[Vector, Matrix]:
         if push and label < 0:
             # Leaving a wall costs at first order, so probe only enough to know that it pushes.
             certainty = push**2 / max(normal @ bowl.slope_covariance @ normal, 1e-6 * push**2)
-=======
-def next_course(problem: Problem, fit: Fit, bowl: Bowl, step: Step, last: Course, least: float) -> Course:
-    """The dither around the end of this step."""
-    space, inputs = problem.space, problem.inputs
-    stiffness, axes = _stiffness(fit, bowl, step)
-    variances = np.abs((axes * (fit.slope_covariance @ axes)).sum(axis=0))
-    budget = _SHARE_OF_DOUBT * variances / stiffness + _SHARE_OF_GAIN * step.gain / inputs
-    wanted = np.sqrt(budget / stiffness)
-    widest = min(WIDEST, _GROWTH * max(last.amplitude, 0.015))
-    sizes = np.clip(wanted, min(max(least, NARROWEST), widest), widest)
-    course = Course(fit.view.center + step.move, (axes * sizes) @ axes.T)
-
-    information = _information(fit, inputs)
-    travel = space.ticks_to_travel(np.abs(course.reach).sum(axis=1) * space.span / 2)
-    quickest = _DWELLS[np.argmax(information >= _QUICK_ENOUGH * information.max())]
-    quickest = max(quickest, space.least_dwell, travel)
-    rate = np.interp(quickest, _DWELLS, np.maximum.accumulate(information))
-    rate = math.sqrt(rate * information.max())
-    doubts = variances / stiffness
-    ticks = _NEWS * doubts.sum() / (doubts * variances * rate * np.minimum(wanted, sizes) ** 2).sum()
-    longest = max(_LONGEST_PERIOD, 8 * quickest * (inputs + 2))
-    ticks = min(ticks, _PERIOD_GROWTH * max(last.ticks, inputs + 2), longest)
-    slowest = _DWELLS[information >= _SLOW_ENOUGH * information.max()][-1]
-    if steps := np.count_nonzero(fit.belief.outliers[1]) - 1:
-        elapsed = fit.record.now - fit.record.rows.first[0]
-        slowest = min(slowest, elapsed / abs(steps) / _HOLDS_BETWEEN_STEPS if steps > 0 else slowest)
-    dwell = round(max(quickest, min(slowest, ticks / (inputs + 2))))
-    return course._replace(dwell=dwell, quickest=int(quickest), ticks=round(max(ticks, dwell * (inputs + 2))))
-
-
-def _stiffness(fit: Fit, bowl: Bowl, step: Step) -> tuple[Vector, Matrix]:
-    """What the dither is taken to cost in each direction. In doubt it is less, so as to find out."""
-    doubtful = np.sqrt(bowl.cautious * np.maximum(bowl.least, _FLATTEST * bowl.cautious))
-    sizes = np.maximum(doubtful, _FLATTEST * doubtful.mean())
-    stiffness = (bowl.axes * sizes) @ bowl.axes.T
-    for normal, bend, push in zip(step.walls.normals, step.walls.bends, step.pushes(), strict=True):
-        if push:
-            # Leaving a wall costs at first order, so probe only enough to know that it still pushes.
-            certainty = push**2 / max(normal @ fit.slope_covariance @ normal, 1e-6 * push**2)
->>>>>>> Stashed changes
             wall = (normal @ bowl.curvature @ normal + push) * certainty / 4
             stiffness += wall * np.outer(normal, normal) + push * bend * np.eye(len(normal))
     values, axes = np.linalg.eigh(stiffness)
     return np.maximum(values, sizes.min()), axes
 
 
-<<<<<<< Updated upstream
 def _information(fit: Fit, points: int) -> Vector:
-=======
-def _information(fit: Fit, inputs: int) -> Vector:
->>>>>>> Stashed changes
     """For each of `_DWELLS`: what a tick of a unit dither adds to the slope's inverse variance.
 
     It is greatest where the plant's response stands highest above the disturbance's spectrum.
     """
-<<<<<<< Updated upstream
     rows, (noise, walk) = fit.record.rows, fit.belief.disturbance
     recent = slice(-4 * points, None)
     readings = min(rows.readings[recent].sum() / (rows.end[-1] - rows.first[recent][0]), 1.0)
@@ -220,16 +150,6 @@ def _information(fit: Fit, inputs: int) -> Vector:
     gains = np.min([each.gain(_FREQUENCIES) for each in fit.belief.dynamics.responses], axis=0)
     # A resonance would tell more, but is not to be excited for that.
     return np.asarray(_spectra(points) @ (np.minimum(gains, 1) ** 2 / disturbance))
-=======
-    rows, variances = fit.record.rows, fit.belief.variances
-    recent = slice(-4 * (inputs + 2), None)
-    readings = min(rows.count[recent].sum() / (rows.end[-1] - rows.first[recent][0]), 1.0)
-    disturbance = variances[Effect.NOISE] / readings
-    disturbance = disturbance + variances[Effect.LEVEL_WALK] / (2 * np.sin(_FREQUENCIES / 2)) ** 2
-    gains = np.min([each.gain(_FREQUENCIES) for each in fit.belief.dynamics.responses], axis=0)
-    # A resonance would tell more, but is not to be excited for that.
-    return np.asarray(_spectra(inputs + 2) @ (np.minimum(gains, 1) ** 2 / disturbance))
->>>>>>> Stashed changes
 
 
 @cache

@@ -12,13 +12,10 @@ class Phase(StrEnum):
     SETTLED = "settled"
     FLAT = "flat"
     """It rests, with a probe now and then."""
-<<<<<<< Updated upstream
     RETURNING = "returning"
     """A signal is beyond its keep level, and coming back comes first."""
     BLOCKED = "blocked"
     """No allowed point can be reached. It stays as near to one as it can."""
-=======
->>>>>>> Stashed changes
 
 
 class Finding(Enum):
@@ -26,7 +23,6 @@ class Finding(Enum):
 
     SILENCE = 0
     LONG_SILENCE = 1
-<<<<<<< Updated upstream
     STIRRING = 2
     """The level of a flat plant has moved."""
     HINT = 3
@@ -48,33 +44,11 @@ _TRANSITIONS = {
     _F: (_F,     _F,  _P,      _F,  _A,  _A,    _R,    _B),
     _R: (_P,     _P,  _R,      _P,  _A,  _A,    _R,    _B),
     _B: (_P,     _P,  _B,      _P,  _A,  _A,    _B,    _B),
-=======
-    HINT = 2
-    MORE_TO_GAIN = 3
-    LITTLE_TO_GAIN = 4
-    STIRRING = 5
-    """The level of a flat plant has moved."""
-
-
-_P, _T, _A, _S, _F = Phase
-
-# fmt: off
-_TRANSITIONS = {
-    #    silence long  hint  more  little stirring
-    _P: (_P,     _F,   _T,   _A,   _A,    _P),
-    _T: (_P,     _F,   _T,   _A,   _A,    _P),
-    _A: (_P,     _P,   _A,   _A,   _S,    _A),
-    _S: (_P,     _P,   _A,   _A,   _S,    _S),
-    _F: (_F,     _F,   _F,   _A,   _A,    _P),
->>>>>>> Stashed changes
 }
 # fmt: on
 
 PROVEN = (Phase.APPROACHING, Phase.SETTLED)
-<<<<<<< Updated upstream
 UNPROVEN = (Phase.PROBING, Phase.TRYING, Phase.FLAT)
-=======
->>>>>>> Stashed changes
 
 
 def next_phase(phase: Phase, finding: Finding) -> Phase:

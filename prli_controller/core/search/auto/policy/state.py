@@ -1,16 +1,10 @@
-<<<<<<< Updated upstream
 """All that the search knows between two jumps."""
 
 import math
-=======
-"""All that the search knows between two jumps, and all that is fixed about it."""
-
->>>>>>> Stashed changes
 from typing import NamedTuple
 
 import numpy as np
 
-<<<<<<< Updated upstream
 from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.learn import Knowledge
 from prli_controller.core.search.auto.model.record import Record
@@ -24,46 +18,6 @@ from prli_controller.core.search.seeker import JumpNote, Slices, Standing
 
 # The first step may be so many times as long as the dither is wide.
 FIRST_RADIUS = 3.0
-=======
-from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.search.auto.model.belief import Belief
-from prli_controller.core.search.auto.model.dynamics import Dynamics
-from prli_controller.core.search.auto.model.record import Record
-from prli_controller.core.search.auto.policy.phases import Phase
-from prli_controller.core.search.paper.dither import Shape
-from prli_controller.core.search.seeker import Space
-
-# In shares of each range. It shows a slope through usual noise, and costs little at an optimum.
-FIRST_AMPLITUDE = 0.04
-# The first step may be so many times as long as the dither is wide.
-_FIRST_RADIUS = 3.0
-
-
-class Tuning(NamedTuple):
-    """What the user fixed. The rest is found."""
-
-    amplitude: Vector
-    """In input units; NaN where it is not given."""
-    period: int | None
-    shape: Shape | None
-    settle: int
-    seed: int
-
-
-class Problem(NamedTuple):
-    space: Space
-    tuning: Tuning
-
-    @property
-    def inputs(self) -> int:
-        return len(self.space.span)
-
-    @property
-    def first_amplitude(self) -> float:
-        """A slow actuator would take long to trace the usual one."""
-        stride = float((self.space.stride / self.space.span).min())
-        return float(np.clip(4 * stride, FIRST_AMPLITUDE / 4, FIRST_AMPLITUDE))
->>>>>>> Stashed changes
 
 
 class Course(NamedTuple):
@@ -74,7 +28,6 @@ class Course(NamedTuple):
     """Shapes the unit dither."""
     dwell: int = 1
     """Ticks for each point of the dither."""
-<<<<<<< Updated upstream
     quickest: int = 1
     """The shortest hold that the plant can follow."""
     ticks: int = 0
@@ -89,16 +42,6 @@ class Course(NamedTuple):
     """Each point of the dither takes turns with its mirror image, which weather disturbs least."""
     is_check: bool = False
     """It only goes to the point and reads the cost there."""
-=======
-    ticks: int = 0
-    """How long it dithers. Zero is one round of the dither."""
-    rest: int = 0
-    """How long it then stands at the point."""
-    is_check: bool = False
-    """It only goes to the point and reads the cost there."""
-    quickest: int = 1
-    """The shortest hold that the plant can follow."""
->>>>>>> Stashed changes
 
     @property
     def amplitude(self) -> float:
@@ -106,7 +49,6 @@ class Course(NamedTuple):
         return float(np.sqrt((self.reach**2).sum() / len(self.reach)))
 
 
-<<<<<<< Updated upstream
 class Silence(NamedTuple):
     """For how long no response has been seen."""
 
@@ -250,39 +192,3 @@ class State(NamedTuple):
     @property
     def settling_time(self) -> float:
         return max(known.dynamics.settling_time for known in self.known)
-=======
-class State(NamedTuple):
-    phase: Phase
-    course: Course
-    record: Record
-    home: Vector
-    anchor: Vector
-    """The last point that was proven good. The search comes back to it when in doubt."""
-    radius: float
-    """How long a step may be."""
-    dynamics: Dynamics = Dynamics()
-    belief: Belief | None = None
-    origin: Vector | None = None
-    """Where the last step began, if it went beyond the dither and has yet to be judged."""
-    evidence: float = 0.0
-    strength: float = 0.0
-    """The steepness when the response was last clear."""
-    silent_periods: int = 0
-    silent_since: float = 0.0
-    surveyed_at: int = 0
-    """The number of rows when all dynamics were last tried."""
-    least_amplitude: float = 0.0
-    level: float = 0.0
-    periods: int = 0
-    jumps: int = 0
-    taken_back: int = 0
-    slope_error: Vector | None = None
-    wild: int = 0
-
-    @classmethod
-    def at(cls, point: Vector, problem: Problem) -> "State":
-        amplitude, inputs = problem.first_amplitude, problem.inputs
-        course = Course(point, amplitude * np.eye(inputs), problem.space.least_dwell)
-        radius = _FIRST_RADIUS * amplitude * inputs**0.5
-        return cls(Phase.PROBING, course, Record.empty(inputs, 1), point, point, radius)
->>>>>>> Stashed changes

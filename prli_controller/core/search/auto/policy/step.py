@@ -14,7 +14,6 @@ from prli_controller.core.sets.polyhedron import project_on_polyhedron
 _CAUTION = 0.7
 # No direction counts as flatter than this share of the steepness.
 _FLATTEST = 1e-3
-<<<<<<< Updated upstream
 # How often a return from beyond the walls is halved, if it cannot be made.
 _RELAXATIONS = 4
 # One direction this many times flatter than another may be the floor of a valley.
@@ -22,12 +21,6 @@ _NARROW = 8.0
 # A wall closer than this, in shares of the range, is touched.
 TOUCHING = 1e-6
 FEASIBLE, CLIFF = -1, -2
-=======
-# A step beyond the dither is cut to gain / (gain + this × doubt) of its length.
-_DOUBT_WEIGHT = 1.5
-# A wall closer than this, in shares of the range, is touched.
-TOUCHING = 1e-6
->>>>>>> Stashed changes
 
 
 class Walls(NamedTuple):
@@ -36,15 +29,12 @@ class Walls(NamedTuple):
     normals: Matrix
     room: Vector
     bends: Vector
-<<<<<<< Updated upstream
     labels: Vector
     """`FEASIBLE`, `CLIFF`, or the number of a measured limit."""
 
     @classmethod
     def flat(cls, normals: Matrix, room: Vector, labels: Vector) -> "Walls":
         return cls(normals, room, np.zeros(len(room)), labels)
-=======
->>>>>>> Stashed changes
 
     def and_also(self, other: "Walls") -> "Walls":
         return Walls(*map(np.concatenate, zip(self, other, strict=True)))
@@ -54,22 +44,16 @@ class Walls(NamedTuple):
 
 
 class Bowl(NamedTuple):
-<<<<<<< Updated upstream
     """The quadratic that a step minimizes, with its curvature along its own axes."""
 
     center: Vector
     slope: Vector
     slope_covariance: Matrix
-=======
-    """The model's curvature along its own axes."""
-
->>>>>>> Stashed changes
     axes: Matrix
     cautious: Vector
     """Positive, and no smaller than its error: what a step assumes."""
     least: Vector
     """As flat as it may well be: what a claim to have settled assumes."""
-<<<<<<< Updated upstream
     most: Vector
     """As steep as it may well be: what bounds the dither."""
 
@@ -95,24 +79,11 @@ class Bowl(NamedTuple):
         """With no slope, the step is the shortest one that gets behind the walls."""
         axes, ones = np.eye(len(center)), np.ones(len(center))
         return cls(center, 0 * ones, 0 * axes, axes, ones, ones, ones)
-=======
-    slope_variances: Vector
-
-    @classmethod
-    def of(cls, fit: Fit) -> "Bowl":
-        values, axes = np.linalg.eigh(fit.curvature)
-        errors, floor = fit.curvature_error(axes), _FLATTEST * fit.belief.steepness
-        margin = _CAUTION * errors + floor
-        cautious = np.maximum((values + np.hypot(values, 2 * margin)) / 2, margin / 2)
-        variances = np.abs((axes * (fit.slope_covariance @ axes)).sum(axis=0))
-        return cls(axes, cautious, np.maximum(values - errors, floor), variances)
->>>>>>> Stashed changes
 
     @property
     def curvature(self) -> Matrix:
         return np.asarray((self.axes * self.cautious) @ self.axes.T)
 
-<<<<<<< Updated upstream
     def slope_variances(self, axes: Matrix) -> Vector:
         return np.asarray(np.abs((axes * (self.slope_covariance @ axes)).sum(axis=0)))
 
@@ -120,12 +91,6 @@ class Bowl(NamedTuple):
     def doubt(self) -> float:
         """What the error of the slope is expected to cost."""
         return float((self.slope_variances(self.axes) / self.cautious).sum()) / 2
-=======
-    @property
-    def doubt(self) -> float:
-        """What the error of the slope is expected to cost."""
-        return float((self.slope_variances / self.cautious).sum()) / 2
->>>>>>> Stashed changes
 
 
 class Step(NamedTuple):
@@ -148,7 +113,6 @@ class Step(NamedTuple):
             pushes[touched] = np.maximum(found[0], 0)
         return pushes
 
-<<<<<<< Updated upstream
     def left_to_gain(self, bowl: Bowl, valley: float) -> float:
         """The most that may well be had beyond its end. The flattest way may be a `valley` long."""
         pushes, errors = self.pushes(), bowl.slope_variances(bowl.axes) ** 0.5
@@ -179,32 +143,6 @@ def step_by(space: Space, bowl: Bowl, walls: Walls, move: Vector) -> Step:
     gain = max(-float((bowl.slope + slope_after) @ move) / 2, 0.0)
     walls = feasible_walls(space, bowl.center + move).and_also(walls.after(move))
     return Step(move, gain, slope_after, walls)
-=======
-    def left_to_gain(self, bowl: Bowl) -> float:
-        """The most that may well be had beyond its end, by the model's own errors."""
-        pushes, errors = self.pushes(), bowl.slope_variances**0.5
-        free = (self.slope_after + pushes @ self.walls.normals) @ bowl.axes
-        blocked = np.abs(pushes @ self.walls.normals @ bowl.axes)
-        slopes = np.abs(free) + np.maximum(errors - blocked, 0)
-        return float(np.minimum(slopes**2 / bowl.least / 2, slopes * USUAL_DISTANCE).sum())
-
-
-def choose_step(
-    space: Space, center: Vector, slope: Vector, bowl: Bowl, walls: Walls, radius: float, known: float
-) -> Step:
-    """A slope that may be only noise earns no step far beyond the `known` ground."""
-
-    def within(radius: float) -> Step:
-        move = _newton_move(space, center, slope, bowl, walls, radius)
-        slope_after = slope + bowl.curvature @ move
-        gain = max(-float((slope + slope_after) @ move) / 2, 0.0)
-        return Step(move, gain, slope_after, feasible_walls(space, center + move).and_also(walls.after(move)))
-
-    step = within(max(radius, known))
-    significance = step.gain / (step.gain + _DOUBT_WEIGHT * bowl.doubt) if step.gain else 0.0
-    earned = max(known, significance * step.length)
-    return within(earned) if earned < 0.85 * step.length else step
->>>>>>> Stashed changes
 
 
 def feasible_walls(space: Space, point: Vector) -> Walls:
@@ -218,22 +156,12 @@ def feasible_walls(space: Space, point: Vector) -> Walls:
             bends = np.append(bends, space.span.mean() / ball.radius)
     normals = normals * space.span
     lengths = np.linalg.norm(normals, axis=1)
-<<<<<<< Updated upstream
     return Walls(normals / lengths[:, None], room / lengths, bends, np.full(len(room), FEASIBLE))
 
 
 def _newton_move(space: Space, bowl: Bowl, walls: Walls, radius: float) -> Vector:
     center, slope = bowl.center, bowl.slope
     normals, room, *_ = feasible_walls(space, center).and_also(walls)
-=======
-    return Walls(normals / lengths[:, None], room / lengths, bends)
-
-
-def _newton_move(
-    space: Space, center: Vector, slope: Vector, bowl: Bowl, walls: Walls, radius: float
-) -> Vector:
-    normals, room, _ = feasible_walls(space, center).and_also(walls)
->>>>>>> Stashed changes
     damping = 0.0
     for _ in range(12):
         # In these coordinates the model is round, so its constrained minimum is a projection.
@@ -244,31 +172,19 @@ def _newton_move(
         step = basis @ scaled
         length = float(np.linalg.norm(step))
         if length > 1.1 * radius:
-<<<<<<< Updated upstream
             damping += float(scaled @ scaled) / length**2 * (length / radius - 1)
-=======
-            damping += scaled @ scaled / length**2 * (length / radius - 1)
->>>>>>> Stashed changes
             continue
         if all(ball.excess((center + step) * space.span) < 1e-6 for ball in space.feasible.balls):
             break
         # Cut the overshoot off with the plane that touches the ball there.
-<<<<<<< Updated upstream
         cuts, spare, bends, _ = feasible_walls(space, center + step)
-=======
-        cuts, spare, bends = feasible_walls(space, center + step)
->>>>>>> Stashed changes
         normals = np.vstack([normals, cuts[bends > 0]])
         room = np.append(room, (spare + cuts @ step)[bends > 0])
     step *= 1.1 * radius / max(length, 1.1 * radius)
     step = space.feasible.project((center + step) * space.span) / space.span - center
     if not space.resolution.any():
         return step
-<<<<<<< Updated upstream
     return _onto_grid(space, bowl, walls, step)
-=======
-    return _onto_grid(space, center, step, slope, bowl.curvature)
->>>>>>> Stashed changes
 
 
 def to_point(space: Space, scaled: Vector) -> Vector:
@@ -279,17 +195,9 @@ def to_point(space: Space, scaled: Vector) -> Vector:
     return point
 
 
-<<<<<<< Updated upstream
 def _onto_grid(space: Space, bowl: Bowl, walls: Walls, step: Vector) -> Vector:
     """Round to what the actuators can do, then let each input make up for the others."""
     center, curvature, grid = bowl.center, bowl.curvature, space.resolution / space.span
-=======
-def _onto_grid(
-    space: Space, center: Vector, step: Vector, slope: Vector, curvature: Matrix
-) -> Vector:
-    """Round to what the actuators can do, then let each input make up for the others."""
-    grid = space.resolution / space.span
->>>>>>> Stashed changes
     coarse = grid > 0
 
     def rounded(point: Vector) -> Vector:
@@ -297,23 +205,15 @@ def _onto_grid(
 
     def allowed(point: Vector) -> bool:
         place = point * space.span
-<<<<<<< Updated upstream
         inside = np.abs((space.feasible.project(place) - place) / space.span).max() < 1e-9
         return bool(inside and (walls.after(point - center).room > -TOUCHING).all())
-=======
-        return bool(np.abs((space.feasible.project(place) - place) / space.span).max() < 1e-9)
->>>>>>> Stashed changes
 
     point = rounded(center + step)
     if not allowed(point):
         return step
     for index in 2 * list(np.argsort(-grid)):
         moved = point.copy()
-<<<<<<< Updated upstream
         pull = (bowl.slope + curvature @ (point - center))[index] / curvature[index, index]
-=======
-        pull = (slope + curvature @ (point - center))[index] / curvature[index, index]
->>>>>>> Stashed changes
         moved[index] -= np.clip(pull, -grid.max(), grid.max())
         if allowed(moved := rounded(moved)):
             point = moved
