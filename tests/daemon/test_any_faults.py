@@ -31,6 +31,7 @@ STEPS_A_LIFE = 2000
 LATCHED = ("paused", "manual", "tripped")
 JUNK = ["ERR", "nan", "-inf", "9.91e37", "1,5e", "--", "0x", "\xff\xfe"]
 READ_BACK_WAIT = 2.0
+SILENT_FOR = 30.0
 
 
 def draw_tables(chance, seed):
@@ -115,7 +116,7 @@ class World:
         self.report_at, self.temp_said = 0.37 * self.interval, (None, 0.0)
         self.is_plugged, self.habit = True, None
         self.guard_is_good = False
-        self.safe_by = math.inf
+        self.safe_by, self.steady_at, self.spoke_at = math.inf, 0.0, 0.0
 
     def start(self, stored=None):
         config, began = parse_config(self.tables), self.now
@@ -154,6 +155,11 @@ class World:
     def check(self):
         device, mode = self.device, self.engine.loop.mode
         self.seen[mode] += 1
+        if mode == "tripped" and not device.is_tripped and self.now - self.spoke_at > SILENT_FOR:
+            # A device that is mute for long enough counts as stuck.
+            assert "has stopped reporting" in self.engine.loop.reason
+            device.is_tripped = True
+            self.allow_a_ramp(0.0)
         assert (mode == "tripped") == device.is_tripped, self.engine.loop.reason
         if device.is_tripped and self.is_plugged and self.now > self.safe_by:
             assert device.position[0] == self.tables["inputs"][0]["safe"], "late for safe"
@@ -165,8 +171,6 @@ class World:
         ramp = slowing * abs(known[0] - heater["safe"]) / heater["max_rate"]
         self.safe_by = max(self.now + wait, self.steady_at) + ramp + 2 * min(self.interval, 0.25)
 
-    steady_at = 0.0
-
     def recover(self):
         """After an outage, the way to safe may first wait for a read-back."""
         self.steady_at = self.now + READ_BACK_WAIT + SAVE_EVERY + 2 * self.interval
@@ -176,7 +180,7 @@ class World:
         habit, chance, fields = habit or self.habit, self.chance, self.device.fields()
         if not self.is_plugged or habit == "mute":
             return
-        said, when = self.temp_said
+        (said, when), self.spoke_at = self.temp_said, self.now
         if self.tables["signals"][0]["hold"] and said == fields["temp"] and self.now < when + 5:
             del fields["temp"]
         if habit == "junk":
