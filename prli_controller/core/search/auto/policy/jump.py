@@ -129,6 +129,10 @@ def _mind_best(state: State, before: State, old_rows: int, problem: Problem) -> 
     costs, now = before.record.rows.values[old_rows:, 0], state.record.now
     # Behind a lag, a period's costs belong to where it came from.
     place = before.course.point if before.course.origin is None else before.course.origin
+    if state.phase is Phase.SETTLED and state.best:
+        return state._replace(
+            best=state.best._replace(place=state.course.point).after(costs, state.course.point, now)
+        )
     best = state.best or Best(math.inf, place, now, float(np.ptp(costs)), -math.inf)
     lead = best.lead(costs, state.course.point, now, state.insight.noise or 0.0)
     lead = lead if len(costs) > 2 and not problem.tuning.fixes_dither else None
