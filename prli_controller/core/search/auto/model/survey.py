@@ -74,6 +74,7 @@ def _rivals(present: Dynamics, record: Record, inputs: int, wide: bool) -> Itera
     for each in [*own, *far]:
         yield Dynamics((each,))
         if each.lag > 1 and (each in own or not (each.dead_time or each.frequency)):
+            yield Dynamics((each,), on_signal=True)
             yield Dynamics((each,), on_signal=True, has_feedthrough=True)
             yield Dynamics((each,), has_feedthrough=True)
     if (

@@ -191,7 +191,9 @@ def _expecting(layout: Layout, state: State, points: Matrix) -> Layout:
     steps, ticks = belief.outliers[1, belief.outliers[1] > 0], layout.ticks
     noise, walk = belief.disturbance
     variance = (
-        noise + walk * ticks / (1 - belief.inertia) ** 2 + (state.insight.trend * ticks / 3) ** 2
+        noise / (1 - belief.inertia**2)
+        + walk * ticks / (1 - belief.inertia) ** 2
+        + (state.insight.trend * ticks / 3) ** 2
     )
     if len(steps) > FEW_STEPS / 2:
         variance += steps.sum() * max(ticks / (record.now - record.edges[0]), 1 / len(steps))

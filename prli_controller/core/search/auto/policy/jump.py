@@ -28,8 +28,8 @@ _HINT, _NOT_DISPROVED = 2.5, -2.0
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
 # After so many settled jumps in a row, the point is one to come back to.
 _CALM_ENOUGH = 6
-# What a coarse sensor demands of the dither is let go by this factor with each jump.
-_LEAST_AMPLITUDE_KEPT = 0.97
+# What a coarse sensor or a narrow peak demands of the dither fades by this factor with each jump.
+_AMPLITUDE_BOUNDS_KEPT = 0.97
 
 
 def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> State:
@@ -134,8 +134,12 @@ def _mind_best(state: State, before: State, old_rows: int, problem: Problem) -> 
             best=state.best._replace(place=state.course.point).after(costs, state.course.point, now)
         )
     best = state.best or Best(math.inf, place, now, float(np.ptp(costs)), -math.inf)
-    lead = best.lead(costs, state.course.point, now, state.insight.noise or 0.0)
-    lead = lead if len(costs) > 2 and not problem.tuning.fixes_dither else None
+    lead = best.lead(costs, before.course.point, now, state.insight.noise or 0.0)
+    lead = (
+        lead
+        if len(costs) > 2 and before.phase in PROVEN and not problem.tuning.fixes_dither
+        else None
+    )
     best = best.after(costs, place, now) if len(costs) > 2 else best
     return state._replace(best=best, lead=state.lead or lead)
 
@@ -217,8 +221,9 @@ def _mind_sameness(state: State, old_rows: int) -> State:
     """If a whole round of the dither read the same, the sensor is too coarse for it."""
     costs = state.record.rows.values[old_rows:, 0]
     same = len(costs) > len(state.anchor) and not np.ptp(costs) and state.phase not in UNPROVEN
-    least = 2 * state.course.amplitude if same else _LEAST_AMPLITUDE_KEPT * state.least_amplitude
-    return state._replace(least_amplitude=least)
+    least = 2 * state.course.amplitude if same else _AMPLITUDE_BOUNDS_KEPT * state.least_amplitude
+    widest = state.widest_amplitude / _AMPLITUDE_BOUNDS_KEPT
+    return state._replace(least_amplitude=least, widest_amplitude=widest)
 
 
 def _trimmed(state: State, fit: Fit) -> State:

@@ -38,13 +38,12 @@ class Best(NamedTuple):
     place: Vector
     time: float
     spread: float
-    """The range of the periods' costs until then."""
+    """How far the cost had been above that until then."""
     highest: float
 
     def after(self, costs: Vector, place: Vector, time: float) -> "Best":
         """`costs` were read in a period that began at `place`."""
-        cost = float(np.median(costs))
-        highest = max(self.highest, cost)
+        cost, highest = float(np.median(costs)), max(self.highest, float(np.quantile(costs, 0.9)))
         if cost >= self.cost:
             return self._replace(highest=highest)
         return Best(cost, place, time, max(highest - cost, self.spread), highest)

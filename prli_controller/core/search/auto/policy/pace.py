@@ -67,7 +67,7 @@ def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tupl
     )
     widest = min(widest, state.widest_amplitude)
     if state.cliffs.suspicion:
-        widest = state.course.amplitude / _GROWTH
+        widest = min(state.course.amplitude, state.first_amplitude / _GROWTH)
     widest = max(widest, state.least_amplitude, _NARROWEST)
     least = max(state.least_amplitude, _NARROWEST)
     sizes = np.clip(wanted, min(least, widest), widest)

@@ -97,7 +97,9 @@ def _costs_here_and_around(state: State) -> tuple[Vector, Vector]:
         return np.zeros(0), np.zeros(0)
     places = state.known[0].dynamics.felt(record, record.sent[:, : len(state.anchor)])
     at_point = np.abs(places - state.anchor).max(axis=1) < state.first_amplitude / 10
-    return record.rows.values[at_point, 0], record.rows.values[~at_point, 0]
+    # The rows of one visit are alike whatever the plant is, so only its last one counts.
+    leaves = at_point & ~np.append(at_point[1:], False)
+    return record.rows.values[leaves, 0], record.rows.values[~at_point, 0]
 
 
 def _is_a_narrow_peak(here: Vector, there: Vector) -> bool:
