@@ -1,6 +1,7 @@
 """The real processes that the loop benchmark and the soak share."""
 
 import contextlib
+import ctypes
 import json
 import shutil
 import socket
@@ -42,15 +43,30 @@ def mosquitto(folder: Path) -> Iterator[int]:
         yield port
 
 
-def write_config(folder: Path, interval: float, link: str, each_input: str = "") -> Path:
+def write_config(
+    folder: Path, interval: float, link: str, each_input: str = "", count: int = 3
+) -> Path:
     """An untuned config for the quadratic. `link` ends the file, so it may add service keys."""
     inputs = "".join(
         f'[[inputs]]\nname = "u{k}"\nmin = -10.0\nmax = 10.0\nstart = 0.0\n{each_input}\n'
-        for k in (1, 2, 3)
+        for k in range(1, count + 1)
     )
     path = folder / "plant.toml"
     path.write_text(f"{inputs}[timing]\ninterval = {interval}\n[link]\n{link}\n")
     return path
+
+
+def cpu_seconds(process: Process) -> float:
+    """From the process's own CPU clock, as /proc counts only in hundredths of a second."""
+    clock = ctypes.c_int()
+    if error := ctypes.CDLL(None).clock_getcpuclockid(process.pid, ctypes.byref(clock)):
+        raise OSError(error, "clock_getcpuclockid")
+    return time.clock_gettime(clock.value)
+
+
+def peak_megabytes(process: Process) -> float:
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 def client_of(daemon: Process, folder: Path) -> Client:

@@ -1,0 +1,1 @@
+"""The programs that `benchmarks.loop_speed` runs beside one another."""
