@@ -8,8 +8,8 @@ first taken from the next, so that a steady ramp is no surprise either.
 
 import numpy as np
 
-from prli_controller.core.arrays import Matrix, Vector
-from prli_controller.core.search.auto.model.recurrence import accumulate
+from prli_controller.core.arrays import Matrix, Vector, median
+from prli_controller.core.search.auto.model.recurrence import Recurrence
 
 
 class LevelFilter:
@@ -24,6 +24,7 @@ class LevelFilter:
         self._precision = 1 / np.array(variances)[:, None]
         self._keep = noise[:, None] * self._precision
         self._root = np.sqrt(self._precision)
+        self._recurrence = Recurrence(np.concatenate([[0.0], self._keep[:-1, 0]]))
         self.level_variance = level
         """How uncertain the level is after the last row."""
         self.log_volume = -float(np.log(self._root[1:]).sum())
@@ -31,7 +32,7 @@ class LevelFilter:
     @property
     def memory(self) -> float:
         """Over about how many rows the level is averaged."""
-        return 1 / (1 - float(np.median(self._keep)) + 1e-3)
+        return 1 / (1 - median(self._keep[:, 0]) + 1e-3)
 
     def last_levels(self, columns: Matrix) -> Vector:
         """Each column's level after the last row."""
@@ -41,22 +42,21 @@ class LevelFilter:
     def whiten(self, columns: Matrix) -> Matrix:
         if self._inertia:
             columns = columns - self._inertia * np.vstack([columns[:1], columns[:-1]])
-        levels = accumulate(self._keep, (1 - self._keep) * columns)
-        surprises = columns.copy()
-        surprises[1:] -= levels[:-1]
+        surprises = self._recurrence.forward(columns, 1 - self._keep)
+        np.subtract(columns, surprises, out=surprises)
         surprises *= self._root
         return surprises
 
     def blame(self, whitened: Matrix) -> Matrix:
         """How each row's noise, then each change of level, pulls on the likelihood."""
-        changes = accumulate(self._keep[::-1], (whitened * self._root)[::-1])[::-1]
+        changes = self._recurrence.backward(whitened, self._root)
         both = np.concatenate([changes, changes])
         both[: len(changes) - 1] -= changes[1:]
         return both
 
     def blame_variance(self) -> Vector:
         """The variance of `blame`, for a column that holds nothing but the disturbance."""
-        changes = accumulate(self._keep[::-1] ** 2, self._precision[::-1].copy())[::-1]
+        changes = self._recurrence.backward(self._root, self._root, squared=True)
         noise = self._precision.copy()
         noise[:-1] += (1 - self._keep[:-1]) ** 2 * changes[1:]
         return np.concatenate([noise, changes])[:, 0]

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.arrays import Matrix, Vector, median
 from prli_controller.core.search.auto.model.belief import Belief, Effect, Quadratic
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.regression import Regression
@@ -29,7 +29,7 @@ class Fit:
         self.record, self.view, self.signal = record, view, signal
         values = record.rows.values[:, signal]
         # Fitted from a recent value, a large offset takes no digits.
-        reference = float(np.median(values[-5:]))
+        reference = median(values[-5:])
         self.values, outliers = _screened(record, values - reference, belief)
         known = belief.volatility[record.dropped - belief.first_row :]
         volatility = np.append(
@@ -51,6 +51,7 @@ class Fit:
         level = solved.filter.last_levels(self.values)
         self.level = reference + float(level - self._lately @ solved.weights)
         """What the signal comes to at the centre, once the plant has settled."""
+        del terms.columns  # They are most of a fit's memory, and a jump keeps several fits.
 
     def at(self, points: Matrix) -> tuple[Vector, Vector]:
         """What the signal would come to at each point, and the error of that."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prli_controller.core.arrays import median
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.disturbance import LevelFilter
 from prli_controller.core.search.auto.model.dynamics import Dynamics
@@ -68,8 +69,8 @@ def learn(
     if worth_trying and record.size >= len(view.center) + 4:
         known = known._replace(surveyed=(moved, rows)) if wide else known
         if rival := most_promising(fit, wide):
-            rough = Fit(record, signal, view, rival, _ROUNDS_FROM_A_GUESS - 2)
-            fit = max(fit, _refined(Fit(record, signal, view, rough.belief, 2)), key=_merit)
+            rough = Fit(record, signal, view, rival, _ROUNDS_FROM_A_GUESS - 2).belief
+            fit = max(fit, _refined(Fit(record, signal, view, rough, 2)), key=_merit)
     evidence = known.evidence
     if evidence < _CERTAIN or fit.clarity < CLEAR / 2:
         kept = min(evidence, _CERTAIN / 2) - _DOUBT_A_JUMP if evidence > PROOF else -math.inf
@@ -100,7 +101,9 @@ def _refined(fit: Fit) -> Fit:
         if not ((off and dynamics != fit.belief.dynamics) or stepped):
             fit.belief = fit.belief._replace(dynamics=dynamics)
             break
-        fit = Fit(fit.record, fit.signal, fit.view, fit.belief._replace(dynamics=dynamics), 2)
+        given = fit.record, fit.signal, fit.view, fit.belief._replace(dynamics=dynamics)
+        del fit  # Its memory is free for the next.
+        fit = Fit(*given, 2)
     return fit
 
 
@@ -112,10 +115,10 @@ def _merit(fit: Fit) -> float:
 def _evidence(fit: Fit) -> float:
     """The log odds that the signal responds to the inputs, against a disturbance alone."""
     rows, terms, belief = fit.record.rows, fit.terms, fit.belief
-    unmoved = terms.columns[:, np.isin(terms.effects, (Effect.LEVEL_TREND, Effect.CONTEXT_LEVEL))]
+    unmoved = terms.unmoved
     columns = np.column_stack([unmoved / (unmoved.std(axis=0) + 1e-100), fit.values])
     elapsed = np.diff(rows.first + rows.end, prepend=0) / 2
-    usual = float(np.median(np.diff(fit.values) ** 2)) + belief.noise**2
+    usual = median(np.diff(fit.values) ** 2) + belief.noise**2
     wild, steps = belief.outliers / usual
     # Without a response, a few large leaps would be steps of the level.
     leaps = np.diff(fit.values, prepend=fit.values[0]) ** 2 / usual

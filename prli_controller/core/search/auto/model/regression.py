@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from prli_controller.core.arrays import MAD_TO_SIGMA, Matrix, Vector
+from prli_controller.core.arrays import MAD_TO_SIGMA, Matrix, Vector, column_parts, median
 from prli_controller.core.search.auto.model.belief import LEEWAY, USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.disturbance import LevelFilter
 from prli_controller.core.search.auto.model.terms import Terms
@@ -34,13 +34,25 @@ _CONVERGED = 0.3
 _SPELL, _UNUSUAL = np.minimum(1.3 * np.bartlett(23), 1)[1:-1], 1.8
 # While one would gain this much, spells are not judged, and a fit may take up to so many rounds.
 _STEADY, _MOST_ROUNDS = 6.0, 9
+# Below so many rows, a triangle is inverted whole.
+_SMALL_TRIANGLE = 48
+
+
+def _invert_lower(matrix: Matrix) -> None:
+    """In place. NumPy has no inverse that makes use of a triangle, so this halves it."""
+    if (half := len(matrix) // 2) < _SMALL_TRIANGLE // 2:
+        matrix[:] = np.linalg.inv(matrix.T).T  # An upper triangle needs no exchange of rows.
+        return
+    _invert_lower(first := matrix[:half, :half])
+    _invert_lower(second := matrix[half:, half:])
+    matrix[half:, :half] = -second @ (matrix[half:, :half] @ first)
 
 
 class Regression:
     def __init__(self, terms: Terms, values: Vector, belief: Belief, rounds: int) -> None:
         self.terms, self.belief = terms, belief
         self._expected = (terms.effects == Effect.RESCALE).astype(float)
-        self._data = np.column_stack([terms.columns, values - terms.columns @ self._expected])
+        self._values = (values - terms.columns @ self._expected)[:, None]
         self._least_steepness = belief.steepness / 2
         self._solve()
         for number in range(1, _MOST_ROUNDS + 1):
@@ -73,36 +85,42 @@ class Regression:
         self.filter = LevelFilter(noise, walk + terms.gaps, self.belief.inertia)
         # Scaled by their expected size, all weights have a prior variance of one.
         sizes = np.sqrt(self.variances[:count])
-        whitened = self.filter.whiten(self._data * np.append(sizes, 1))
-        columns, values = whitened[:, :-1], whitened[:, -1]
+        self.root: Matrix = np.zeros((0, count))  # The last one would add to the peak of memory.
+        """The weights' covariance is root.T @ root."""
+        columns, values = np.empty_like(terms.columns), self.filter.whiten(self._values)[:, 0]
+        for part in column_parts(*columns.shape):
+            np.multiply(self.filter.whiten(terms.columns[:, part]), sizes[part], columns[:, part])
         gram = columns.T @ columns
-        precision = gram + np.diag(1 + 1e-13 * gram.diagonal())
-        factor = np.linalg.cholesky(precision)
-        root = np.linalg.inv(factor)
+        strengths = gram.diagonal().copy()
+        np.fill_diagonal(gram, strengths + (1 + 1e-13 * strengths))
+        root = np.linalg.cholesky(gram)
+        np.fill_diagonal(gram, strengths)
+        volume = self.filter.log_volume + float(np.log(root.diagonal()).sum())
+        _invert_lower(root)
         weights = root.T @ (root @ (values @ columns))
         values -= columns @ weights
         self._surprises = values
         self.weights: Vector = self._expected + sizes * weights
-        self.root: Matrix = root * sizes
-        """The weights' covariance is root.T @ root."""
         misfit = float(values @ values + weights @ weights)
-        volume = self.filter.log_volume + float(np.log(factor.diagonal()).sum())
         self.log_likelihood = -misfit / 2 - volume
 
         # Each source of variance pulls on the likelihood, and would pull so much by chance.
-        blame = self.filter.blame(whitened)
+        blame = self.filter.blame(values[:, None])[:, 0]
         self._alone = self.filter.blame_variance()
-        shared = blame[:, :-1] @ root.T
-        chance = np.maximum(self._alone - np.einsum("ij,ij->i", shared, shared), 1e-9 * self._alone)
-        learnt = np.where(
-            gram.diagonal() < 1, ((root @ gram) * root).sum(axis=0), 1 - (root**2).sum(axis=0)
-        )
+        chance, learnt = self._alone.copy(), 1 - np.einsum("ij,ij->j", root, root)
+        for part in column_parts(*columns.shape):
+            shared = self.filter.blame(columns[:, : part.stop] @ root[part, : part.stop].T)
+            chance -= np.einsum("ij,ij->i", shared, shared)
+            weak = part.start + np.flatnonzero(strengths[part] < 1)
+            learnt[weak] = np.einsum("ij,ij->j", root @ gram[:, weak], root[:, weak])
+        chance = np.maximum(chance, 1e-9 * self._alone)
+        self.root = np.multiply(root, sizes, out=root)
         spread = sizes + 1e-150
-        self._pull = np.concatenate([weights / spread, blame[:, -1]])
+        self._pull = np.concatenate([weights / spread, blame])
         self._chance = np.concatenate([np.maximum(learnt, 0) / spread**2, chance]) + 1e-300
-        self.noise: Vector = noise * blame[: len(noise), -1]
+        self.noise: Vector = noise * blame[: len(noise)]
         """How much of each row is noise."""
-        self.changes: Vector = walk * blame[len(noise) :, -1]
+        self.changes: Vector = walk * blame[len(noise) :]
         """How far the level moved before each row."""
 
     def _judge_outliers(self) -> float:
@@ -120,7 +138,7 @@ class Regression:
         spare = foreseen[0].sum() - 2
         if spare < 2:
             return 0.0
-        usual = max(MAD_TO_SIGMA**2 * float(np.median(surprise[0, foreseen[0]])), 0.5)
+        usual = max(MAD_TO_SIGMA**2 * median(surprise[0, foreseen[0]]), 0.5)
         surprise /= usual * (_OUTLIER + _OUTLIER_AMONG_FEW / spare)
         # One outlier makes its neighbours look like outliers, so only the worst nearby is added.
         new = np.where(
@@ -132,7 +150,8 @@ class Regression:
             new[(new < worst) | (new < new.max() / 100)] = 0
         # A model that calls many rows outliers is hiding a misfit of its own.
         room = 1 + len(new[0]) * np.array(_MOST_OUTLIERS) - np.count_nonzero(before, axis=1)
-        new[(-new).argsort(axis=1).argsort(axis=1) + 1 > room[:, None]] = 0
+        if (np.count_nonzero(new, axis=1) > room).any():
+            new[(-new).argsort(axis=1).argsort(axis=1) + 1 > room[:, None]] = 0
         flagged = (new > 0) | ((before > 0) & (surprise > 0.5))
         self.belief = self.belief._replace(outliers=np.where(flagged, miss**2, 0))
         return float(new.max())

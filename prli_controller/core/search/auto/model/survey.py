@@ -22,7 +22,7 @@ _DEAD_TIMES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24)
 # Each input gets dynamics of its own only up to so many inputs.
 _MOST_UNLIKE = 6
 # A batch of quick fits holds at most so many numbers.
-_BATCH = 100_000
+_BATCH = 50_000
 # A quick fit must be this much likelier than the present dynamics to earn a full one.
 _PROMISING = 1.0
 # A rival whose noise and slope are within this factor of the present ones keeps what was learnt.
@@ -92,8 +92,8 @@ def _rivals(present: Dynamics, record: Record, inputs: int, wide: bool) -> Itera
 def _try(fit: Fit, rivals: Sequence[Dynamics]) -> Matrix:
     """What `quick_fits` gives for each, under the disturbance that the full fit has found."""
     size, level = fit.record.size, fit.solved.filter
-    unmoved = np.isin(fit.terms.effects, (Effect.LEVEL_TREND, Effect.CONTEXT_LEVEL))
-    kept = fit.terms.columns[:, unmoved] * np.sqrt(fit.solved.variances[: len(unmoved)][unmoved])
+    unmoved = fit.terms.is_unmoved
+    kept = fit.terms.unmoved * np.sqrt(fit.solved.variances[: len(unmoved)][unmoved])
     kept = level.whiten(np.column_stack([kept, fit.values]))
     # Trends and context are the same for all, so they are taken out beforehand.
     basis, sizes, _ = np.linalg.svd(kept[:, :-1], full_matrices=False)

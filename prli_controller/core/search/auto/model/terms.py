@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prli_controller.core.arrays import Mask, Matrix, Vector
+from prli_controller.core.arrays import Mask, Matrix, Vector, column_parts
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.dynamics import Dynamics, Response, respond
 from prli_controller.core.search.auto.model.record import Record
@@ -141,11 +141,11 @@ class Terms:
         self.context_scale = np.maximum(context.std(axis=0), least)
         self._add_context(offsets, known, context / self.context_scale)
         aside = np.vstack([known, np.sqrt(self.surface.left_out(surface))]).T
-        columns = np.hstack([aside, surface, *(block for _, block, _ in self._blocks)])
+        blocks = [aside, surface, *(block for _, block, _ in self._blocks)]
         if dynamics.on_signal:
-            columns = dynamics.felt(record, columns)
-        felt_known, twist, remainder = columns[:, :3].T
-        self.columns = np.hstack([columns[:, 3:], *self._lag_columns(view, sent, offsets, known)])
+            blocks = _felt_in_parts(record, dynamics, blocks)
+        felt_known, twist, remainder = blocks[0].T
+        self.columns = np.hstack([*blocks[1:], *self._lag_columns(view, sent, offsets, known)])
 
         widths = [block.shape[1] for _, block, _ in self._blocks]
         effects = np.repeat([effect for effect, _, _ in self._blocks], widths)
@@ -164,6 +164,12 @@ class Terms:
         change[Effect.LEVEL_WALK, 1:] = -np.diff(ages)
         change[Effect.MISMATCH, 1:] = np.diff(felt_known) ** 2
         self.gaps = rows.after_gap * (_GAP * belief.noise) ** 2
+        self.is_unmoved = (self.effects == Effect.LEVEL_TREND) | (
+            self.effects == Effect.CONTEXT_LEVEL
+        )
+        self.unmoved = self.columns[:, self.is_unmoved]
+        """The columns that owe nothing to the inputs."""
+        del self._blocks, self._felt
 
     def _add(self, effect: Effect, block: Matrix, share: Vector | float = 1.0) -> None:
         self._blocks.append((effect, block, share))
@@ -252,6 +258,15 @@ class Terms:
         late = respond(record, context, dynamics.responses[:1])[:, 0]
         self._add(Effect.CONTEXT_LEVEL, late)
         return [pending, timing / _NUDGE, late]
+
+
+def _felt_in_parts(record: Record, dynamics: Dynamics, blocks: list[Matrix]) -> list[Matrix]:
+    """Each block as the signal has felt it. Narrow ones go together, and a wide one in parts."""
+    ends = np.cumsum([block.shape[1] for block in blocks])
+    sent = np.hstack(blocks)
+    for part in column_parts(2 * len(sent), sent.shape[1]):
+        sent[: record.size, part] = dynamics.felt(record, sent[:, part])
+    return np.hsplit(sent[: record.size], ends[:-1])
 
 
 def feedthrough(
