@@ -6,6 +6,7 @@ of their outer products is the identity.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -46,9 +47,12 @@ def held_samples(samples: Matrix, ticks: int) -> Matrix:
     return whiten(samples[(_timer(ticks) * len(samples)).astype(int)])
 
 
+@cache
 def simplex(inputs: int) -> Matrix:
     """The shortest dither there is: the n + 1 corners of a regular simplex."""
-    return whiten(np.eye(inputs + 1)[:, :inputs])
+    corners = whiten(np.eye(inputs + 1)[:, :inputs])
+    corners.flags.writeable = False
+    return corners
 
 
 @dataclass(frozen=True)

@@ -99,9 +99,11 @@ def respond(record: Record, sent: Matrix, responses: Sequence[Response]) -> Matr
     lags, dead_times, frequencies = np.array(responses).T
     times = np.stack([rows.first, rows.end])[:, :, None] - dead_times
     holds = np.maximum(np.searchsorted(edges[:-1], times, side="right") - 1, 0)
-    into, held = times - edges[holds], sent[holds]
-    lengths = np.diff(edges)[:, None]
-    sums = (np.cumsum(sent * lengths, axis=0) - sent * lengths)[holds] + held * into[..., None]
+    into, held = (times - edges[holds])[..., None], sent[holds]
+    lengths = (edges[1:] - edges[:-1])[:, None]
+    areas = sent * lengths
+    sums = (np.cumsum(areas, axis=0) - areas)[holds]
+    sums += held * into
     if lags.any():
         poles = -1 / np.maximum(lags, _NO_LAG) + (1j * frequencies if frequencies.any() else 0)
         distinct, which = np.unique(poles, return_inverse=True)
@@ -109,10 +111,12 @@ def respond(record: Record, sent: Matrix, responses: Sequence[Response]) -> Matr
         kept = np.exp(np.roll(lengths, 1) * distinct)[..., None]
         steps = np.diff(sent, axis=0, prepend=sent[:1])[:, None] * np.ones_like(kept)
         pending = accumulate(kept, steps)[holds, which]
-        lagged = held - pending * np.exp(np.maximum(into, 0) * poles)[..., None]
+        pending *= np.exp(np.maximum(into, 0) * poles[:, None])
+        lagged = np.subtract(held, pending, out=pending)
         # A swing starts with no speed, which a complex weight expresses.
         weights = 1 / np.expm1(-poles)
         if frequencies.any():
             weights *= 1 + 1j * poles.real / np.where(frequencies > 0, frequencies, np.inf)
-        sums -= (weights[:, None] * lagged).real
+        lagged *= weights[:, None]
+        sums -= lagged.real
     return np.asarray((sums[1] - sums[0]) / (rows.end - rows.first)[:, None, None])

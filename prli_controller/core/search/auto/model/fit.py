@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from prli_controller.core.arrays import Matrix, Vector, median
 from prli_controller.core.search.auto.model.belief import Belief, Effect, Quadratic
@@ -95,8 +94,8 @@ class Fit:
 
     def effect(self, effect: Effect) -> tuple[Vector, Matrix]:
         """The weights of an effect's columns, and their covariance."""
-        root = self.solved.root[:, self.terms.effects == effect]
-        return self.solved.weights[self.terms.effects == effect], root.T @ root
+        root = self.solved.root[:, own := self.terms.of(effect)]
+        return self.solved.weights[own], root.T @ root
 
 
 def _screened(record: Record, values: Vector, belief: Belief) -> tuple[Vector, Matrix]:
@@ -108,7 +107,7 @@ def _screened(record: Record, values: Vector, belief: Belief) -> tuple[Vector, M
     if record.size <= 3:
         return values, outliers
     padded = np.concatenate([values[[2, 1]], values, np.full(2, np.sort(values[-3:])[1])])
-    smooth = np.sort(sliding_window_view(padded, 5), axis=1)[:, 2]
+    smooth = np.sort([padded[k : k + len(values)] for k in range(5)], axis=0)[2]
     # What was wild at the end of the record may since have proved to be a step.
     new = max(known.shape[1] - 2, 0)
     changes = np.sort(np.abs(np.diff(values[max(new - _LATEST_ROWS, 0) :])))

@@ -115,7 +115,8 @@ def _merit(fit: Fit) -> float:
 def _evidence(fit: Fit) -> float:
     """The log odds that the signal responds to the inputs, against a disturbance alone."""
     rows, terms, belief = fit.record.rows, fit.terms, fit.belief
-    unmoved = terms.unmoved
+    # Else a column that never changes would be scaled up until its rounding errors count.
+    unmoved = terms.unmoved - terms.unmoved[0]
     columns = np.column_stack([unmoved / (unmoved.std(axis=0) + 1e-100), fit.values])
     elapsed = np.diff(rows.first + rows.end, prepend=0) / 2
     usual = median(np.diff(fit.values) ** 2) + belief.noise**2

@@ -51,7 +51,7 @@ def _invert_lower(matrix: Matrix) -> None:
 class Regression:
     def __init__(self, terms: Terms, values: Vector, belief: Belief, rounds: int) -> None:
         self.terms, self.belief = terms, belief
-        self._expected = (terms.effects == Effect.RESCALE).astype(float)
+        self._expected = terms.of(Effect.RESCALE).astype(float)
         self._values = (values - terms.columns @ self._expected)[:, None]
         self._least_steepness = belief.steepness / 2
         self._solve()

@@ -22,7 +22,7 @@ _DEAD_TIMES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24)
 # Each input gets dynamics of its own only up to so many inputs.
 _MOST_UNLIKE = 6
 # A batch of quick fits holds at most so many numbers.
-_BATCH = 50_000
+_BATCH = 60_000
 # A quick fit must be this much likelier than the present dynamics to earn a full one.
 _PROMISING = 1.0
 # A rival whose noise and slope are within this factor of the present ones keeps what was learnt.

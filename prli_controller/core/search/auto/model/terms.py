@@ -9,11 +9,8 @@ from prli_controller.core.arrays import Mask, Matrix, Vector, column_parts
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.dynamics import Dynamics, Response, respond
 from prli_controller.core.search.auto.model.record import Record
+from prli_controller.core.search.auto.model.surface import Surface
 
-# With many inputs, only the pairs of directions that the record has moved along most get a column.
-_MOST_TWISTS = 105
-# The remainder is drawn through so many of the rows, most of them far from the point.
-_LANDMARKS = 14
 # Drift is straight between knots. Each is at most this many times as old as the one after it, and
 # the youngest is at most this many times younger than the record.
 _KNOT_RATIO, _KNOT_RANGE = 3.0, 80.0
@@ -51,66 +48,6 @@ class Viewpoint(NamedTuple):
     """A usual change of each context signal."""
 
 
-class Surface:
-    """The columns that describe the signal against the inputs, at any offsets from the centre."""
-
-    def __init__(self, offsets: Matrix, remembered: Matrix) -> None:
-        self._remembered = remembered
-        inputs = offsets.shape[1]
-        spreads, self._axes = np.linalg.eigh(offsets.T @ offsets)
-        left, right = np.triu_indices(inputs)
-        chosen = np.argsort(-spreads[left] * spreads[right])[:_MOST_TWISTS]
-        self._left, self._right = left[chosen], right[chosen]
-        self._twist_scale = np.where(self._left == self._right, 0.5, 0.5**0.5)
-        far_first = np.argsort(-(offsets**2).sum(axis=1))
-        ranks = np.unique(np.geomspace(1, len(offsets), _LANDMARKS).round()).astype(int)
-        self._landmarks = offsets[far_first[ranks - 1]]
-        strengths, mixes = np.linalg.eigh(self._likeness(self._landmarks))
-        strong = strengths > 1e-4 * strengths[-1]
-        self._unmix = mixes[:, strong] / np.sqrt(strengths[strong])
-        self.effects = np.repeat(
-            [
-                Effect.SLOPE,
-                Effect.BOWL,
-                Effect.STRETCH,
-                Effect.TWIST,
-                Effect.RESCALE,
-                Effect.REMAINDER,
-            ],
-            [inputs, 1, inputs, len(chosen), 1, strong.sum()],
-        )
-        self.bent = slice(inputs, 2 * inputs + 2 + len(chosen))
-        """The columns of the curvature."""
-
-    def at(self, offsets: Matrix) -> Matrix:
-        halves, turned = offsets**2 / 2, offsets @ self._axes
-        bowl = halves.sum(axis=1, keepdims=True)
-        twists = turned[:, self._left] * turned[:, self._right] * self._twist_scale
-        remainder = self._likeness(offsets) @ self._unmix * (2 * bowl) ** 1.5
-        remembered = ((offsets @ self._remembered) * offsets).sum(axis=1, keepdims=True) / 2
-        return np.hstack([offsets, bowl, halves, twists, remembered, remainder])
-
-    def left_out(self, columns: Matrix) -> Matrix:
-        """The variance of the twist and of the remainder that these columns cannot express."""
-        bowl = columns[:, self.bent.start]
-        twists = (columns[:, self.effects == Effect.TWIST] ** 2).sum(axis=1)
-        remainder = (columns[:, self.bent.stop :] ** 2).sum(axis=1)
-        return np.maximum([(1 - 1e-9) * bowl**2 - twists, 8 * bowl**3 - remainder], 0)
-
-    def curvature(self, weights: Vector) -> Matrix:
-        inputs = len(self._axes)
-        bowl, stretch, twists, scale = np.split(weights[self.bent], [1, inputs + 1, -1])
-        turned = np.zeros((inputs, inputs))
-        turned[self._left, self._right] = twists * self._twist_scale
-        twisted = self._axes @ (turned + turned.T) @ self._axes.T
-        return np.asarray(np.diag(bowl + stretch) + twisted + scale * self._remembered)
-
-    def _likeness(self, offsets: Matrix) -> Matrix:
-        """The remainder is alike only at offsets that are alike in direction and length."""
-        lengths = (offsets**2).sum(axis=1)[:, None] + (self._landmarks**2).sum(axis=1)
-        return np.asarray(np.exp(3 * offsets @ self._landmarks.T / (lengths + 1e-30) - 1.5))
-
-
 class Terms:
     """`sizes` says how much variance a unit of each effect gives each column's weight, then each
     row's noise, then each row's change of level."""
@@ -118,7 +55,9 @@ class Terms:
     def __init__(self, record: Record, view: Viewpoint, belief: Belief, values: Vector) -> None:
         self._record, self._belief, dynamics = record, belief, belief.dynamics
         rows, inputs = record.rows, len(view.center)
-        self._blocks: list[tuple[Effect, Matrix, Vector | float]] = []
+        self._blocks: list[Matrix] = []
+        self._effects: list[int] = []
+        self._shares: list[Vector] = []
         ages = view.time - (rows.first + rows.end) / 2
         sent, context = record.sent[:, :inputs] - view.center, record.sent[:, inputs:]
         self._felt = dynamics.felt(record, sent)
@@ -141,22 +80,20 @@ class Terms:
         self.context_scale = np.maximum(context.std(axis=0), least)
         self._add_context(offsets, known, context / self.context_scale)
         aside = np.vstack([known, np.sqrt(self.surface.left_out(surface))]).T
-        blocks = [aside, surface, *(block for _, block, _ in self._blocks)]
+        blocks, width = [aside, surface, *self._blocks], surface.shape[1]
+        self._blocks = []
+        del surface  # With many inputs, each copy of the columns takes megabytes.
         if dynamics.on_signal:
             blocks = _felt_in_parts(record, dynamics, blocks)
         felt_known, twist, remainder = blocks[0].T
-        self.columns = np.hstack([*blocks[1:], *self._lag_columns(view, sent, offsets, known)])
+        self._add_lag_columns(view, sent, offsets, known)
+        self.columns = np.hstack([*blocks[1:], *self._blocks])
 
-        widths = [block.shape[1] for _, block, _ in self._blocks]
-        effects = np.repeat([effect for effect, _, _ in self._blocks], widths)
-        self.effects = np.concatenate([self.surface.effects, effects])
-        shares = [np.broadcast_to(share, block.shape[1]) for _, block, share in self._blocks]
+        self.effects = np.concatenate([self.surface.effects, np.array(self._effects, dtype=int)])
         count = len(self.effects)
         self.sizes = np.zeros((len(Effect), count + 2 * record.size))
-        self.sizes[self.effects, np.arange(count)] = np.concatenate(
-            [np.ones(surface.shape[1]), *shares]
-        )
-        noise, change = np.split(self.sizes[:, count:], 2, axis=1)
+        self.sizes[self.effects, np.arange(count)] = np.concatenate([np.ones(width), *self._shares])
+        noise, change = self.sizes[:, count : -record.size], self.sizes[:, -record.size :]
         noise[Effect.NOISE] = 1 / rows.readings
         noise[Effect.TWIST], noise[Effect.REMAINDER] = twist**2, remainder**2
         if dynamics.lag:
@@ -164,15 +101,19 @@ class Terms:
         change[Effect.LEVEL_WALK, 1:] = -np.diff(ages)
         change[Effect.MISMATCH, 1:] = np.diff(felt_known) ** 2
         self.gaps = rows.after_gap * (_GAP * belief.noise) ** 2
-        self.is_unmoved = (self.effects == Effect.LEVEL_TREND) | (
-            self.effects == Effect.CONTEXT_LEVEL
-        )
+        self.is_unmoved = self.of(Effect.LEVEL_TREND) | self.of(Effect.CONTEXT_LEVEL)
         self.unmoved = self.columns[:, self.is_unmoved]
         """The columns that owe nothing to the inputs."""
         del self._blocks, self._felt
 
+    def of(self, effect: Effect) -> Mask:
+        """Which columns are this effect's."""
+        return np.asarray(self.effects == effect.value)
+
     def _add(self, effect: Effect, block: Matrix, share: Vector | float = 1.0) -> None:
-        self._blocks.append((effect, block, share))
+        self._blocks.append(block)
+        self._effects += [effect.value] * block.shape[1]
+        self._shares.append(share + np.zeros(block.shape[1]))
 
     def _add_to_slope(
         self, effect: Effect, offsets: Matrix, courses: Matrix, sizes: Vector
@@ -224,13 +165,13 @@ class Terms:
             self._add(Effect.CONTEXT_FACTOR, context * known[:, None])
             self._add_to_slope(Effect.CONTEXT_SLOPE, offsets, context, np.ones(signals))
 
-    def _lag_columns(
+    def _add_lag_columns(
         self, view: Viewpoint, sent: Matrix, offsets: Matrix, known: Vector
-    ) -> list[Matrix]:
+    ) -> None:
         """What bypasses the lag, and what a small change of the dynamics would do."""
         record, dynamics = self._record, self._belief.dynamics
         if not dynamics.lag:
-            return []
+            return
         nudged = [dynamics.responses[k].nudged(**{key: _NUDGE}) for k, key in dynamics.adjustable]
         if dynamics.on_signal:
             felt = respond(record, known[:, None], [*dynamics.responses, *nudged])[..., 0]
@@ -252,18 +193,18 @@ class Terms:
             shares = np.repeat([1.0, *_OTHER_LAGS.values()], pending.shape[2])
             pending = pending.reshape(record.size, -1)
         self._add(Effect.FEEDTHROUGH, pending, shares)
-        self._add(Effect.TIMING, timing)
+        self._add(Effect.TIMING, timing / _NUDGE)
         # Context may act through the plant's lag too.
         context = (record.sent[:, len(view.center) :] - view.context) / self.context_scale
         late = respond(record, context, dynamics.responses[:1])[:, 0]
         self._add(Effect.CONTEXT_LEVEL, late)
-        return [pending, timing / _NUDGE, late]
 
 
 def _felt_in_parts(record: Record, dynamics: Dynamics, blocks: list[Matrix]) -> list[Matrix]:
-    """Each block as the signal has felt it. Narrow ones go together, and a wide one in parts."""
+    """Each block as the signal has felt it. It empties `blocks`, to free their memory."""
     ends = np.cumsum([block.shape[1] for block in blocks])
     sent = np.hstack(blocks)
+    blocks.clear()
     for part in column_parts(2 * len(sent), sent.shape[1]):
         sent[: record.size, part] = dynamics.felt(record, sent[:, part])
     return np.hsplit(sent[: record.size], ends[:-1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.arrays import Matrix, Vector, median
 from prli_controller.core.search.auto.model.terms import FEW_STEPS
 from prli_controller.core.search.auto.policy.phases import Phase
 from prli_controller.core.search.auto.policy.probing import is_asleep
@@ -200,7 +200,7 @@ def _expecting(layout: Layout, state: State, points: Matrix) -> Layout:
     margin = _SURPRISE * math.sqrt(variance) + float(np.ptp(costs[: len(points)])) / 2
     low, high = float(costs.min()) - margin, float(costs.max()) + margin
     gained = max((state.gain.level_at_home or level) - level, 0.0)
-    highest = max(float(costs[: len(points)].max()), float(np.median(record.rows.values[-3:, 0])))
+    highest = max(float(costs[: len(points)].max()), median(record.rows.values[-3:, 0]))
     fall = highest + max(_FALL_OF_GAIN * gained, 2 * _SURPRISE * math.sqrt(variance))
     # A step that does better than expected is no reason to cut its period short.
     return layout._replace(

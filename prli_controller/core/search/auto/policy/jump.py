@@ -26,6 +26,8 @@ from prli_controller.core.search.auto.policy.step import Step
 _HINT, _NOT_DISPROVED = 2.5, -2.0
 # The record holds at most so many rows, and then forgets this share of them.
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
+# A fit's memory grows with rows times inputs. So many rounds of the dither are kept all the same.
+_MOST_CELLS, _LEAST_ROUNDS = 55_000, 10
 # After so many settled jumps in a row, the point is one to come back to.
 _CALM_ENOUGH = 6
 # What a coarse sensor or a narrow peak demands of the dither fades by this factor with each jump.
@@ -229,7 +231,8 @@ def _mind_sameness(state: State, old_rows: int) -> State:
 def _trimmed(state: State, fit: Fit) -> State:
     """Forget the rows from before a step of the optimum, and the oldest of a full record."""
     record, inputs = state.record, len(state.anchor)
-    keep = round(_MOST_ROWS * (1 - _FORGOTTEN)) if record.size > _MOST_ROWS else record.size
+    most = min(_MOST_ROWS, max(_MOST_CELLS // inputs, _LEAST_ROUNDS * (inputs + 2)))
+    keep = round(most * (1 - _FORGOTTEN)) if record.size > most else record.size
     tilt, covariance = fit.effect(Effect.SLOPE_STEP)
     if len(tilt) and (since := record.size - fit.terms.step_row) > 3 * (inputs + 2):
         stepped = tilt @ np.linalg.solve(covariance, tilt) > (inputs**0.5 + 2 * CLEAR) ** 2

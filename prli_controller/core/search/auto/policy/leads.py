@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prli_controller.core.arrays import Vector
+from prli_controller.core.arrays import Vector, median
 from prli_controller.core.search.auto.model.fit import Fit
 
 # So many of the latest rows, for each point of a round, are searched.
@@ -69,10 +69,10 @@ def find_lead(fit: Fit, first_row: int) -> Lead | None:
     row = first + int(costs[first:-1].argmin())
     others = np.delete(costs[first - 1 :], row - first + 1)
     # The level before it and after it, whichever was better.
-    usual = min(float(np.median(costs[first - 1 : row])), float(np.median(costs[row + 1 :])))
+    usual = min(median(costs[first - 1 : row]), median(costs[row + 1 :]))
     place, dip = fit.view.center + fit.terms.offsets[row], usual - costs[row]
     noise, walk = belief.disturbance
-    scatter = max((noise + walk) ** 0.5, float(np.median(np.abs(others - np.median(others)))))
+    scatter = max((noise + walk) ** 0.5, median(np.abs(others - median(others))))
     promised = max(-float(belief.shape.at(place)), 0.0)
     if dip <= max(_CLEAR * scatter, _UNEXPLAINED * promised) or costs[row] > fit.level - dip / 2:
         return None
