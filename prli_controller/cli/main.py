@@ -55,7 +55,8 @@ def _options(
 
 def main() -> None:
     # The matrices are small, and idle BLAS threads spin on the cores that ticks need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
         # A console that lacks ° or μ shows an escape for it, not a traceback.
         if isinstance(stream, io.TextIOWrapper):

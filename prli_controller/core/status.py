@@ -46,7 +46,9 @@ class LoopView(Protocol):
     def rejected(self) -> Counter[str]: ...
 
 
-def describe(loop: LoopView) -> dict[str, Any]:
+def describe(loop: LoopView, with_model: bool = True) -> dict[str, Any]:
+    """With many inputs, the model is most of the work."""
+
     def by_name(values: Iterable[float]) -> dict[str, float]:
         return {name: float(value) for name, value in zip(loop.setup.names, values, strict=True)}
 
@@ -55,6 +57,7 @@ def describe(loop: LoopView) -> dict[str, Any]:
 
     found = loop.seeker.findings
     gain, gain_error = loop.baseline.gain(loop.intake.timeline.seq, loop.search) or (None, None)
+    slices = found.slices if with_model else None
     gradient, error = found.gradient, found.gradient_error
     return {
         "mode": loop.mode.value,
@@ -86,8 +89,7 @@ def describe(loop: LoopView) -> dict[str, Any]:
         "best": None if found.best is None else by_name(found.best),
         "limits": [_limit(standing) for standing in found.limits],
         "last_jump": found.last_jump and _sentence(found.last_jump, loop.setup),
-        "model": found.slices
-        and dict(zip(loop.setup.names, _model(found.slices, loop.sign), strict=True)),
+        "model": slices and dict(zip(loop.setup.names, _model(slices, loop.sign), strict=True)),
     }
 
 

@@ -31,6 +31,11 @@ class _Spread(NamedTuple):
         low, high = min(self.low, other.low), max(self.high, other.high)
         return _Spread(low, high, self.total + other.total, self.readings + other.readings)
 
+    def adding(self, value: float) -> "_Spread":
+        low, high, total, readings = self
+        low, high = low if low < value else value, high if high > value else value
+        return _Spread(low, high, total + value, readings + 1)
+
     def as_json(self) -> str:
         if not self.readings:
             return "null"
@@ -110,13 +115,13 @@ class Trace:
             self._search_ends = began + _PAST_SETTLING * (self._due - began)
 
     def add_cost(self, cost: float) -> None:
-        self._cost = self._cost.join(_Spread(cost, cost, cost, 1))
+        self._cost = self._cost.adding(cost)
 
     def add_signals(self, values: Mapping[str, float | None]) -> None:
         for name, spread in self._signals.items():
             value = values.get(name)
             if value is not None and not fault_of(value):
-                self._signals[name] = spread.join(_Spread(value, value, value, 1))
+                self._signals[name] = spread.adding(value)
 
     def is_due(self, t: float) -> bool:
         return t >= self._due

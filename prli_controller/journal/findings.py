@@ -43,19 +43,18 @@ class FindingsKeeper:
 
 def _shortened(curve: Mapping[str, Any]) -> dict[str, Any]:
     def rounded(values: Any, like: Any) -> list[float]:
-        spread = float(np.ptp(like))
-        if not 0 < spread < math.inf:
-            return list(values)
-        digits = _DIGITS_OF_RANGE - math.floor(math.log10(spread))
-        return [round(value, digits) for value in values]
+        spread, numbers = max(like) - min(like), np.asarray(values, dtype=float)
+        digits = _DIGITS_OF_RANGE - math.floor(math.log10(spread)) if 0 < spread < math.inf else 99
+        # Beyond that, NumPy's rounding leaves long tails, or overflows.
+        return list((numbers.round(digits) if abs(digits) <= 22 else numbers).tolist())
 
-    at, cost, readings = curve["at"], curve["cost"], curve["readings"]
-    read_at = rounded((pair[0] for pair in readings), at)
+    at, cost = curve["at"], curve["cost"]
+    read_at, read = np.reshape(curve["readings"], (-1, 2)).T
     return {
         "at": rounded(at, at),
         "cost": rounded(cost, cost),
         "error": rounded(curve["error"], cost),
-        "readings": list(zip(read_at, rounded((pair[1] for pair in readings), cost), strict=True)),
+        "readings": list(zip(rounded(read_at, at), rounded(read, cost), strict=True)),
     }
 
 

@@ -1,5 +1,6 @@
 """The stored format. docs/operating.md describes it; change both, and raise the version."""
 
+import itertools
 import json
 import sqlite3
 import zlib
@@ -12,6 +13,7 @@ FILE_NAME = "journal.sqlite"
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"PRLI")
 MAX_UNPACKED_BYTES = 256 * 2**20
+_PIECES_AT_ONCE = 200
 
 CREATE = f"""
 BEGIN;
@@ -43,6 +45,16 @@ class Damaged(ServiceError):
 def pack(text: str) -> bytes:
     """zlib's checksum also catches the flipped bit that SQLite would not."""
     return zlib.compress(text.encode(), 1)
+
+
+def pack_gently(document: Any) -> bytes:
+    """For a large one. `to_json` would hold it whole, and keep the interpreter from the ticks."""
+    stream = zlib.compressobj(1)
+    pieces = json.JSONEncoder(separators=(",", ":"), check_circular=False).iterencode(document)
+    packed = bytearray()
+    while text := "".join(itertools.islice(pieces, _PIECES_AT_ONCE)):
+        packed += stream.compress(text.encode())
+    return bytes(packed + stream.flush())
 
 
 def unpack(blob: bytes) -> Any:

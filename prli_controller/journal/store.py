@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from prli_controller.journal.schema import CREATE, has_tables, pack, to_json
+from prli_controller.journal.schema import CREATE, has_tables, pack, pack_gently, to_json
 from prli_controller.release import RELEASE
 
 Beginning = Literal["start", "reload", "checkpoint", "gap"]
@@ -110,7 +110,7 @@ class Store:
         return int(self._database.execute(f"PRAGMA {count}").fetchone()[0])
 
     def _begin_segment(self, head: SegmentHead) -> int | None:
-        config, checkpoint = pack(to_json(head.config)), pack(to_json(head.checkpoint))
+        config, checkpoint = pack(to_json(head.config)), pack_gently(head.checkpoint)
         return self._database.execute(
             "INSERT INTO segments VALUES (NULL, ?, ?, ?, ?, ?)",
             (head.begins, RELEASE, head.t, config, checkpoint),

@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 
 from prli_controller.core.safety.modes import Mode
 from prli_controller.core.sensing.rejections import CAUSES
+from prli_controller.core.status import describe
 from prli_controller.daemon.counters import LATENESS_BOUNDS
 from prli_controller.daemon.engine import Engine
 from prli_controller.release import RELEASE
@@ -95,7 +96,7 @@ def _lateness(engine: Engine) -> Metric:
 
 
 def _series(engine: Engine) -> Iterator[Series]:
-    status = engine.loop.status()
+    status = describe(engine.loop, with_model=False)
     yield from _of_the_search(engine, status)
     yield from _of_the_baseline(status["baseline"] or {"active": False})
     yield from _of_the_signals(engine, status)

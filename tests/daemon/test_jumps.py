@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import subprocess
 import sys
 from contextlib import closing
 
@@ -123,3 +124,8 @@ def test_the_real_daemon_ticks_and_obeys_while_a_plug_in_thinks(tmp_path):
     (tmp_path / "go").touch()
     replay = prli("replay", daemon.config, "--allow-plugin", "gated:Rule", env=env)
     assert replay.returncode == 0, replay.stderr
+
+
+def test_the_command_limits_the_threads_of_numpy_before_it_loads():
+    program = "import sys, prli_controller.cli.main; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -5,6 +5,7 @@ sets attributes and builds the core's own classes; it runs no code that the data
 """
 
 import base64
+import itertools
 import sys
 from collections import Counter, deque
 from collections.abc import Mapping
@@ -29,6 +30,10 @@ def revive(loop: object, data: Mapping[str, Any]) -> None:
 
 
 def _pack(value: Any) -> Any:
+    if type(value) is list and _is_of_floats(value):
+        return {"listed": _pack(np.array(value))}
+    if type(value) in (int, bool, str):
+        return value
     if isinstance(value, Enum):
         return {"enum": value.value, "class": _class_name(value)}
     if isinstance(value, np.generic):
@@ -49,11 +54,19 @@ def _pack(value: Any) -> Any:
     if isinstance(value, tuple):
         return {"items": [_pack(item) for item in value], "class": _class_name(value)}
     if isinstance(value, dict):
-        return {"dict": [[key, _pack(item)] for key, item in value.items()]}
+        return {"keys": list(value), "values": _pack(list(value.values()))}
     if callable(value) or not hasattr(value, "__dict__"):
         return {"built": True}  # Functions come from the config, and never change.
     fields = {key: _pack(item) for key, item in vars(value).items()}
     return {"fields": fields, "class": _class_name(value)}
+
+
+def _is_of_floats(items: list[Any]) -> bool:
+    """A row or a table. They are most of a checkpoint, which has to fit between two ticks."""
+    kinds = set(map(type, items))
+    if kinds == {list} and len(set(map(len, items))) == 1:
+        kinds = set(map(type, itertools.chain.from_iterable(items)))
+    return kinds == {float}
 
 
 def _class_name(value: object) -> str:
@@ -88,6 +101,8 @@ def _unpack(data: Any, present: Any) -> Any:
         return _class_of(data, present)(data["enum"])
     if "float" in data:
         return float(data["float"])
+    if "listed" in data:
+        return _unpack(data["listed"], None).tolist()
     if "array" in data:
         flat = np.frombuffer(base64.b64decode(data["array"]), dtype=data["dtype"])
         return flat.reshape(data["shape"]).copy()
@@ -97,9 +112,10 @@ def _unpack(data: Any, present: Any) -> Any:
         return generator
     if "deque" in data:
         return deque(_unpack_all(data["deque"], None), data["most"])
-    if "dict" in data:
+    if "keys" in data:
         old = present if isinstance(present, dict) else {}
-        entries = {key: _unpack(item, old.get(key)) for key, item in data["dict"]}
+        values = _unpack(data["values"], [old.get(key) for key in data["keys"]])
+        entries = dict(zip(data["keys"], values, strict=True))
         return Counter(entries) if isinstance(present, Counter) else entries
     kind = _class_of(data, present)
     if "items" in data:

@@ -52,7 +52,8 @@ class Part:
 
     def parts(self) -> Iterator[tuple[str, "Part"]]:
         for name, value in vars(self).items():
-            yield from _parts_in(name, value)
+            if isinstance(value, (Part, dict)):
+                yield from _parts_in(name, value)
 
 
 def _parts_in(name: str, value: object) -> list[tuple[str, Part]]:

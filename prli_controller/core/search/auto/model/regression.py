@@ -164,7 +164,7 @@ class Regression:
         fixed = np.clip(fixed, np.minimum(freedom, 1) / 2, 1)[:, None]
         growth = np.expm1(_CHANGES)
         gains = seen[:, None] * growth / (1 + fixed * growth)
-        return np.asarray(gains - freedom[:, None] / fixed * np.log1p(fixed * growth)) / 2
+        return np.asarray((gains - freedom[:, None] / fixed * np.log1p(fixed * growth)) / 2)
 
     def _learn_variances(self) -> float:
         """Rescale each effect as if it were alone. Returns the most that one of them gains."""
