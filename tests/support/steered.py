@@ -87,3 +87,20 @@ class Steered:
     def looks(self):
         """The ticks at which scans began."""
         return np.flatnonzero(np.diff(np.equal(self.phases, "scanning").astype(int)) > 0) + 1
+
+
+LOAD = {"name": "load", "context": True}
+
+
+def load_at(k):
+    return 0.6 * math.sin(k / 37) + 0.4 * math.sin(k / 11)
+
+
+def loaded(load=load_at, told=None):
+    """A bowl that a load moves and lifts. `told` is what its sensor says, if that differs."""
+
+    def plant(u, k):
+        excess = bowl(u, 0.6 + 0.15 * load(k))
+        return {"cost": excess + load(k), "excess": excess, "load": (told or load)(k)}
+
+    return Steered(config((0.2, 0.3), LOAD), plant, {"load": 0.002})

@@ -41,7 +41,8 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
         return state.counting(skipped=1)
     if state.lead:
         return _followed_up(state, state.lead, len(period.sent), problem)
-    if period.surprised and probing.is_asleep(state):
+    # With keep levels, the rows still tell where those are.
+    if period.surprised and probing.is_asleep(state) and not problem.limits:
         return probing.probe(probing.awake(state), problem)
     try:
         with np.errstate(all="raise", under="ignore"):
