@@ -144,6 +144,8 @@ class Integrators:
         tick, layout = len(self._sent) - age, self.layout
         if not self._hold.listen and tick >= self._cuts[-1]:
             return
+        if layout.reads_each and not (self._cuts and tick >= self._cuts[-1]):
+            return
         self._heard = True
         if mean := self._readings.get(
             tick

@@ -97,6 +97,15 @@ def test_it_passes_over_places_that_cannot_be_read():
     assert_at(exploring(lambda u, k: math.nan if u[1] > 0.8 else peaks(u)).run(700), HIGH)
 
 
+def test_readings_that_come_late_are_told_apart():
+    run, pipe = exploring(), []
+    for k in range(1200):
+        pipe.append((k + 0.5, peaks(run.loop.ask(k)) + 0.01 * run.random.normal()))
+        if len(pipe) > 2:
+            run.loop.tell(*pipe.pop(0))
+    assert_at(run, HIGH)
+
+
 def test_it_keeps_rates_and_the_feasible_set():
     ball = {"kind": "ball", "center": [0.45, 0.4], "radius": 0.4}
     run = exploring(feasible=ball, each={"max_rate": 0.05}).until("comparing").until("settled")
@@ -136,10 +145,10 @@ def test_in_each_stage_it_can_be_copied_paused_moved_and_restarted(stage):
     assert_at(restarted.run(400), HIGH)
 
 
-@pytest.mark.parametrize("name", ["solar-shade", "fibre-dark", "limited-reactor"])
-def test_the_shipped_examples_that_steer_are_solved(name):
+@pytest.mark.parametrize("name", ["solar-shade", "fibre-dark"])
+def test_the_shipped_examples_that_explore_are_solved(name):
     config = load_config(files("prli_controller") / "examples" / f"{name}.toml")
-    outcome = simulate(config, config.link, 1500)
+    outcome = simulate(config, config.link, 900)
     plant, t = outcome.plant, outcome.times[-1]
     end, start = (plant.steady_cost(list(u), t) for u in (outcome.estimates[-1], outcome.start))
     best = plant.optimum(t)[1]

@@ -48,6 +48,8 @@ class Layout(NamedTuple):
     """A cost above this may be a fall off a cliff."""
     bounds: tuple[tuple[int, float, float], ...] = ()
     """So does a limited signal beyond a level: each is its column, a sign, and that level."""
+    reads_each: bool = False
+    """Each hold lasts until a reading of its own has come, and late ones are dropped."""
 
     @property
     def ticks(self) -> int:

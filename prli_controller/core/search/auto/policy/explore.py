@@ -29,7 +29,7 @@ _MOST_CLIMBING, _SAME_PEAK = 30, 0.04
 # A comparison has from and to so many rounds. It ends when so many standard errors clear.
 _LEAST_ROUNDS, _MOST_ROUNDS, _DECISIVE = 3, 12, 4.0
 # After the last round, a find wins if it is better by so many.
-_GOOD_ENOUGH = 2.0
+_GOOD_ENOUGH = 3.0
 # A place waits for this share of the cost's settling, and is then read for this share of the wait.
 _MOSTLY, _READING = 0.7, 0.2
 # A limited signal that has never responded may be slow, so each place waits so many ticks for it.
@@ -107,7 +107,7 @@ def next_layout(whole: Exploration, problem: Problem) -> Layout:
         target, at = (place * space.span).tolist(), place
         holds += [Hold(target, wait, listen=False)] * (wait > 0)
         holds += [Hold(target, 1 + int(_READING * waiting))]
-    return Layout(holds, np.zeros(problem.inputs))
+    return Layout(holds, np.zeros(problem.inputs), reads_each=True)
 
 
 def _response_time(state: State) -> float:
@@ -166,7 +166,9 @@ def _scanned(whole: Exploration, reading: Vector | None, problem: Problem) -> Ex
     if reading is not None and tour.is_at_home and is_breach(reading[None], own, problem):
         return _next_find(whole, problem)  # The limit has moved, and coming back comes first.
     whole = whole._replace(tour=(tour := scan.visited(tour, reading, problem)))
-    return whole if len(tour.ahead) else _next_find(whole._replace(finds=scan.finds(tour)), problem)
+    if len(tour.ahead):
+        return whole
+    return _next_find(whole._replace(finds=scan.finds(tour, own, problem)), problem)
 
 
 def _next_find(whole: Exploration, problem: Problem) -> Exploration:
@@ -239,12 +241,15 @@ def _compared(whole: Exploration, rows: Matrix, leads: bool, problem: Problem) -
     """The two take turns in a random order, so that both meet the same weather."""
     own, rival = whole.own, whole.rival
     assert rival is not None
-    if len(rows) != 4 or is_breach(rows, own, problem):
+    if is_breach(rows, own, problem):
         return _next_find(whole, problem)
+    if len(rows) != 4:
+        return whole  # The round began after an interruption.
     inner_less_outer = float(rows[:, 0] @ [-0.5, 0.5, 0.5, -0.5])
     differences = (*whole.differences, inner_less_outer if leads else -inner_less_outer)
     count, rise = len(differences), float(np.median(differences))
-    error = float(np.std(differences)) / math.sqrt(max(count - 1, 1))
+    # A few rounds may agree by chance, so they count as no less scattered than a reading.
+    error = max(float(np.std(differences)), own.insight.noise or 0) / math.sqrt(max(count - 1, 1))
     if count < _LEAST_ROUNDS or (count < _MOST_ROUNDS and abs(rise) <= _DECISIVE * error):
         return whole._replace(differences=differences)
     if rise < -_GOOD_ENOUGH * error:

@@ -174,6 +174,8 @@ def _swayed(state: State, old_rows: int) -> float:
     if not (sway := state.insight.sway):
         return 0.0
     changes = np.abs(state.record.rows.values[old_rows:, -len(sway) :] - state.follower.values)
+    if (changes > state.follower.high - state.follower.low).any():
+        return math.inf  # Nothing is known of so large a change.
     return float((np.nan_to_num(changes) @ sway).max())
 
 

@@ -12,7 +12,7 @@ from prli_controller.core.search.auto.policy.state import State
 # Places on a tour of one input, and of more. 120 miss a spot of 3% in under one tour in thirty.
 _PLACES_ON_A_LINE, _PLACES = 40, 120
 # With measured limits it walks outward along so many rays for each input, up to the second number.
-_RAYS, _MOST_RAYS = 8, 32
+_RAYS, _MOST_RAYS = 10, 32
 # A signal may soar, so a step along a ray goes only this share of the way to where its last rise
 # would meet the limit. The ray ends where that is less than the second share of a whole step.
 _SHARE_OF_THE_WAY, _SHORTEST = 0.25, 0.3
@@ -21,6 +21,8 @@ _BETWEEN_RETURNS = 5
 # At most so many places are climbed. Each stands so many standard deviations above most others, and
 # falls short of the best by at most this share of the way to them, since a tour misses the tops.
 _MOST_FINDS, _CLEAR, _SHORTFALL = 3, 4.5, 0.25
+# Rays lie further apart, and stop short of a top that is near a limit.
+_SHORTFALL_ON_RAYS = 0.5
 
 
 class Tour(NamedTuple):
@@ -108,7 +110,7 @@ def _mindful(tour: Tour, reading: Vector | None, problem: Problem) -> Matrix:
     return np.vstack([place + (ahead[0] - place) * safe / length, ahead])
 
 
-def finds(tour: Tour) -> tuple[Vector, ...]:
+def finds(tour: Tour, state: State, problem: Problem) -> tuple[Vector, ...]:
     """The places that beat all their neighbours and may beat the operating point, best first."""
     places = np.reshape(tour.places, (-1, len(tour.center)))
     costs, home = np.array([each[0] for each in tour.readings]), (places == tour.center).all(axis=1)
@@ -119,7 +121,9 @@ def finds(tour: Tour) -> tuple[Vector, ...]:
     costs = np.append(0.0, (costs - np.interp(order, order[home], costs[home]))[~home])
     places = np.vstack([tour.center, places[~home]])
     poor = float(np.quantile(costs, 0.75))
-    bar = min(poor - _CLEAR * noise, costs.min() + _SHORTFALL * (poor - costs.min()))
+    noise = max(noise, state.insight.noise or 0)
+    shortfall = _SHORTFALL_ON_RAYS if problem.limits else _SHORTFALL
+    bar = min(poor - _CLEAR * noise, costs.min() + shortfall * (poor - costs.min()))
     distances = np.linalg.norm(places[:, None] - places, axis=2)
     neighbours = np.argsort(distances, axis=1)[
         :, : 2 * len(tour.center) + 1 + (len(tour.center) > 1) * 2
