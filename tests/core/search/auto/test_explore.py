@@ -66,7 +66,8 @@ def test_it_finds_a_spot_in_the_dark(noise):
 
 def test_looks_thin_out_in_a_long_night_and_one_follows_the_dawn():
     run = exploring(lambda u, k: peaks(u) * (k > 12000)).run(12000)
-    assert np.isin(run.phases[6000:], STAGES).mean() < 0.15
+    assert 2 <= len(run.looks) <= 6
+    assert_at(run, [0.2, 0.3])
     assert_at(run.run(1000), HIGH)
 
 

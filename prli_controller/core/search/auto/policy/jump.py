@@ -173,10 +173,11 @@ def _swayed(state: State, old_rows: int) -> float:
     """How far the context may have moved the cost since the last jump."""
     if not (sway := state.insight.sway):
         return 0.0
-    changes = np.abs(state.record.rows.values[old_rows:, -len(sway) :] - state.follower.values)
-    if (changes > state.follower.high - state.follower.low).any():
-        return math.inf  # Nothing is known of so large a change.
-    return float((np.nan_to_num(changes) @ sway).max())
+    follower, context = state.follower, state.record.rows.values[:, -len(sway) :]
+    lately = context[max(old_rows - len(state.anchor) - 2, 0) :]
+    if (np.ptp(lately, axis=0) > (follower.high - follower.low) / 2).any():
+        return math.inf  # The model has yet to catch up with so large a change.
+    return float((np.nan_to_num(np.abs(context[old_rows:] - follower.values)) @ sway).max())
 
 
 def _looking_around(

@@ -6,6 +6,7 @@ import numpy as np
 
 from prli_controller.core.arrays import MAD_TO_SIGMA, Matrix, Vector
 from prli_controller.core.search.auto.policy.limits import excesses, longest_step
+from prli_controller.core.search.auto.policy.phases import UNPROVEN
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.state import State
 
@@ -121,6 +122,8 @@ def finds(tour: Tour, state: State, problem: Problem) -> tuple[Vector, ...]:
     costs = np.append(0.0, (costs - np.interp(order, order[home], costs[home]))[~home])
     places = np.vstack([tour.center, places[~home]])
     poor = float(np.quantile(costs, 0.75))
+    if state.phase in UNPROVEN:  # Then the poorer places are dark too, and show the noise.
+        noise = max(noise, MAD_TO_SIGMA * (poor - float(np.median(costs))))
     noise = max(noise, state.insight.noise or 0)
     shortfall = _SHORTFALL_ON_RAYS if problem.limits else _SHORTFALL
     bar = min(poor - _CLEAR * noise, costs.min() + shortfall * (poor - costs.min()))

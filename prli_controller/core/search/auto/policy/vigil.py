@@ -109,8 +109,9 @@ def _slow_dynamics(record: Record, column: int, inputs: int) -> Dynamics:
 def _is_puzzling(margin: Margin, since: int) -> bool:
     if (fit := margin.fit) is None:
         return False
-    explains = fit.terms.effects != Effect.LEVEL_TREND
-    left = fit.values - fit.terms.columns[:, explains] @ fit.solved.weights[explains]
+    terms, solved = fit.terms, fit.solved
+    trend = terms.unmoved @ (solved.weights * terms.of(Effect.LEVEL_TREND))[terms.is_unmoved]
+    left = np.cumsum(solved.changes) + solved.noise + trend
     left = margin.limit.sign * left[max(since - fit.record.dropped, 0) :]
     if len(left) < 2 * _RUN:
         return False
