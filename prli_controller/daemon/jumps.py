@@ -1,9 +1,5 @@
 """Has each jump worked out away from the ticks, and brings back what came of it."""
 
-import asyncio
-import contextlib
-import threading
-import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -69,43 +65,3 @@ class Jumps:
         self._watched_at = t
         if loop.jump_out is not None and self._out_for > limit:
             self._recorder.call("trip", t, f"the algorithm has not ended a jump in {limit:g} s")
-
-
-class JumpThread:
-    """One at a time, so a plug-in's `update` never runs twice at once. It cannot delay an exit."""
-
-    def __init__(self, on_done: Callable[[Done], None]) -> None:
-        self.last_took = 0.0
-        self._on_done, self._event_loop = on_done, asyncio.get_running_loop()
-        self._next: tuple[object, Work] | None = None
-        self._is_closed = False
-        self._changed = threading.Condition()
-        threading.Thread(target=self._work, name="jump", daemon=True).start()
-
-    def submit(self, jump: object, work: Work) -> None:
-        """It replaces a jump that has not begun, since the loop wants only its latest."""
-        with self._changed:
-            self._next = jump, work
-            self._changed.notify()
-
-    def close(self) -> None:
-        with self._changed:
-            self._is_closed = True
-            self._changed.notify()
-
-    def _work(self) -> None:
-        while self._do_next():
-            pass
-
-    def _do_next(self) -> bool:
-        with self._changed:
-            self._changed.wait_for(lambda: self._next or self._is_closed)
-            task, self._next = self._next, None
-        if task is None or self._is_closed:
-            return False
-        began = time.monotonic()
-        done = Done.by(*task)
-        self.last_took = time.monotonic() - began
-        with contextlib.suppress(RuntimeError):  # the event loop has closed
-            self._event_loop.call_soon_threadsafe(self._on_done, done)
-        return True

@@ -12,7 +12,8 @@ from typing import Any
 from prli_controller.config.errors import ConfigError
 from prli_controller.core.saving.snapshot import StateMismatch
 from prli_controller.daemon.engine import Engine
-from prli_controller.daemon.jumps import Done, JumpThread
+from prli_controller.daemon.jump_thread import JumpThread
+from prli_controller.daemon.jumps import Done
 from prli_controller.daemon.notify import Notifier
 from prli_controller.daemon.reloading import prepare_reload
 from prli_controller.daemon.shutdown import PATIENCE, shut_down, wait_until
@@ -166,8 +167,10 @@ class Runner:
         elif has_ended is not None:
             self._waiting = asyncio.get_running_loop().call_later(patience, self._run_tick)
         self._ticked.set()
-        if self._ticker and self._ticker.interval != engine.pace:
-            self._ticker.restart(engine.pace)
+        if (ticker := self._ticker) and self._jump_thread:
+            if ticker.interval != (pace := engine.pace):
+                ticker.restart(pace)
+            self._jump_thread.note_tick(ticker.deadline, pace)
 
     def _on_jump(self, done: Done) -> None:
         self.engine.on_jump(done)
