@@ -1,13 +1,16 @@
 """Looking over the whole range. The start is on the lower of two peaks, unless it is dark."""
 
 import copy
+import json
 import math
 from importlib.resources import files
 
 import numpy as np
 import pytest
 
-from prli_controller.config.load import load_config
+from prli_controller.config.build import build_loop
+from prli_controller.config.load import load_config, parse_config
+from prli_controller.core.saving.checkpoint import capture, revive
 from prli_controller.simulation import simulate
 from tests.support.steered import LOAD, Steered, config, delayed, hill, load_at
 
@@ -144,6 +147,18 @@ def test_in_each_stage_it_can_be_copied_paused_moved_and_restarted(stage):
 
     assert_at(restarted.restart(), LOW)
     assert_at(restarted.run(400), HIGH)
+
+
+def test_a_checkpoint_from_any_stage_goes_on_exactly():
+    def plant(u, k):
+        return {"cost": peaks(u) + load_at(k) / 9, "load": load_at(k), "heat": u.sum() / 1.9}
+
+    run = Steered(config((0.2, 0.3), HEAT, LOAD, explore=ON), plant, {"heat": 0.005})
+    for stage in STAGES:
+        twin = copy.deepcopy(run.until(stage, 4000))
+        twin.loop = build_loop(parse_config(run.tables))
+        revive(twin.loop, json.loads(json.dumps(capture(run.loop))))
+        assert np.array_equal(twin.run(20).sent, copy.deepcopy(run).run(20).sent)
 
 
 @pytest.mark.parametrize("name", ["solar-shade", "fibre-dark"])
