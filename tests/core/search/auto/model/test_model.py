@@ -1,0 +1,116 @@
+"""The model alone, on records that are made up here."""
+
+import math
+
+import numpy as np
+import pytest
+
+from prli_controller.core.search.auto.model.disturbance import LevelFilter
+from prli_controller.core.search.auto.model.dynamics import Dynamics, Response
+from prli_controller.core.search.auto.model.learn import PROOF, Knowledge, learn
+from prli_controller.core.search.auto.model.record import PeriodData, Record
+from prli_controller.core.search.auto.model.terms import Viewpoint
+
+SLOPE, CURVATURE = np.array([1.5, -2.0]), np.array([[10.0, 3.0], [3.0, 6.0]])
+
+
+def record_of(sent, costs, cuts=None):
+    ticks = np.arange(len(sent), dtype=float)
+    period = PeriodData(sent, ticks if cuts is None else cuts, ticks, np.c_[costs])
+    return Record.empty(sent.shape[1], 1).after_period(period)
+
+
+def learnt(record, jumps=3):
+    known, inputs = Knowledge(), record.sent.shape[1]
+    view = Viewpoint(np.zeros(inputs), record.now, np.zeros(0), np.zeros((0, inputs)), np.zeros(0))
+    for _ in range(jumps):
+        known, fit = learn(known._replace(surveyed=(0.0, 0)), record, 0, view, moving=True)
+    return known, fit
+
+
+def cost_at(felt):
+    return felt @ SLOPE + ((felt @ CURVATURE) * felt).sum(axis=1) / 2
+
+
+def dither(random, ticks=240, dwell=1):
+    return np.repeat(random.normal(0, 0.06, (ticks // dwell, 2)), dwell, axis=0)
+
+
+def lagged(values, lag, dead_time=0):
+    values = np.concatenate([values[:1]] * dead_time + [values[: len(values) - dead_time]])
+    felt, pace = values.copy(), -math.expm1(-1 / lag) if lag else 1.0
+    for k in range(1, len(felt)):
+        felt[k] = felt[k - 1] + pace * (values[k] - felt[k - 1])
+    return felt
+
+
+WEATHERS = {
+    "calm": lambda random, n: np.zeros(n),
+    "walk": lambda random, n: random.normal(0, 0.1, n).cumsum(),
+    "loads": lambda random, n: 3.0 * ((random.random(n) < 0.03).cumsum() % 2),
+    "smooth": lambda random, n: 5 * np.sin(np.arange(n) / 25 + random.random()),
+    "wild": lambda random, n: 1e9 * (random.random(n) < 0.03),
+}
+
+
+@pytest.mark.parametrize("weather", WEATHERS)
+def test_the_slope_is_found_and_its_error_is_honest(weather):
+    misses = []
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        sent = dither(random)
+        disturbance = WEATHERS[weather](random, len(sent)) + random.normal(0, 0.01, len(sent))
+        known, fit = learnt(record_of(sent, 1e4 + cost_at(sent) + disturbance), jumps=2)
+        errors = np.sqrt(fit.slope_covariance.diagonal())
+        assert known.dynamics == Dynamics()
+        assert errors.max() < 0.3
+        misses += ((fit.slope - SLOPE) / errors).tolist()
+    assert 0.3 < np.sqrt(np.mean(np.square(misses))) < 2
+
+
+@pytest.mark.parametrize("weather", WEATHERS)
+def test_weather_alone_is_no_response(weather):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        sent = dither(random, 120)
+        disturbance = WEATHERS[weather](random, len(sent)) + random.normal(0, 0.01, len(sent))
+        assert learnt(record_of(sent, disturbance), jumps=2)[0].evidence < PROOF
+
+
+def test_a_lag_and_a_dead_time_are_found_under_weather():
+    random = np.random.default_rng(1)
+    sent = 2 * dither(random, 300, dwell=3)
+    costs = cost_at(lagged(sent, 5, 4)) + random.normal(0, 0.02, len(sent)).cumsum()
+    known, fit = learnt(record_of(sent, costs))
+    assert known.dynamics.lag == pytest.approx(5, abs=1.5)
+    assert known.dynamics.dead_time == pytest.approx(4, abs=0.7)
+    assert fit.slope == pytest.approx(SLOPE, rel=0.25)
+
+
+def test_each_input_gets_its_own_dynamics():
+    random = np.random.default_rng(2)
+    sent = dither(random, 120, dwell=2)
+    felt = np.c_[lagged(sent[:, 0], 0, 6), lagged(sent[:, 1], 4)]
+    known, fit = learnt(record_of(sent, cost_at(felt) + random.normal(0, 0.003, len(sent))), 5)
+    late, slow = known.dynamics.responses
+    assert (late.dead_time, slow.lag) == pytest.approx((6, 4), abs=0.7)
+    assert fit.slope == pytest.approx(SLOPE, rel=0.1)
+
+
+def test_a_row_feels_the_mean_of_what_its_ticks_would():
+    sent = dither(np.random.default_rng(0), 60, dwell=5)
+    record = record_of(sent, np.zeros(60), cuts=np.arange(0.0, 60, 5))
+    felt = Dynamics((Response(7.0, 3.0),)).felt(record, record.sent)
+    assert felt == pytest.approx(lagged(sent, 7, 3).reshape(-1, 5, 2).mean(axis=1))
+
+
+def test_the_level_filter_equals_dense_least_squares():
+    random = np.random.default_rng(0)
+    noise, walk = random.uniform(0.1, 2, (2, 30))
+    columns = random.normal(size=(30, 3))
+    walked = walk.cumsum() - walk[0]
+    covariance = 1e7 + np.minimum.outer(walked, walked) + np.diag(noise)
+    level = LevelFilter(noise, walk)
+    whitened = level.whiten(columns)
+    dense = columns.T @ np.linalg.solve(covariance, columns)
+    assert whitened.T @ whitened == pytest.approx(dense, abs=1e-4)

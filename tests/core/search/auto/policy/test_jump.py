@@ -1,0 +1,44 @@
+"""The jump and the table of phases, without a loop."""
+
+import numpy as np
+
+from prli_controller.config.build import build_loop
+from prli_controller.config.load import parse_config
+from prli_controller.core.saving.checkpoint import capture
+from prli_controller.core.search.auto.model.record import PeriodData
+from prli_controller.core.search.auto.policy.dither import lay_out
+from prli_controller.core.search.auto.policy.jump import jump
+from prli_controller.core.search.auto.policy.phases import Finding, Phase, next_phase
+from prli_controller.core.search.auto.policy.state import State
+from tests.support.virtual import BEST, paper_cost, tables
+
+PROBLEM = build_loop(parse_config(tables())).seeker._problem
+
+
+def flown(layout, random):
+    sent = np.array([hold.target for hold in layout.holds for _ in range(hold.ticks)])
+    costs = [paper_cost(u) + random.normal(0, 0.05) for u in sent]
+    cuts = np.cumsum([0.0] + [hold.ticks for hold in layout.holds[:-1]])
+    return PeriodData(
+        sent / PROBLEM.space.span, cuts, np.arange(len(sent), dtype=float), np.c_[costs]
+    )
+
+
+def test_jumps_are_pure_and_lead_through_the_phases_to_the_optimum():
+    state, random, phases = State.at(np.zeros(3), PROBLEM), np.random.default_rng(0), []
+    for _ in range(14):
+        layout = lay_out(state, PROBLEM)
+        period = flown(layout, random)
+        before = capture((state, period))
+        after = jump(state, period, layout, PROBLEM)
+        assert capture((state, period)) == before
+        assert capture(jump(state, period, layout, PROBLEM)) == capture(after)
+        phases.append((state := after).phase)
+    assert list(dict.fromkeys(phases)) == [Phase.TRYING, Phase.APPROACHING, Phase.SETTLED]
+    assert np.abs(state.estimate * PROBLEM.space.span - BEST).max() < 0.15
+
+
+def test_only_a_proven_response_settles_and_a_breach_overrides_all():
+    settling = {(p, f) for p in Phase for f in Finding if next_phase(p, f) is Phase.SETTLED}
+    assert {phase for phase, _ in settling} == {Phase.APPROACHING, Phase.SETTLED}
+    assert {next_phase(p, Finding.BEYOND) for p in Phase} == {Phase.RETURNING, Phase.BLOCKED}

@@ -1,0 +1,39 @@
+"""The best point is at the edge of a fall, or of a region with no reading."""
+
+import math
+
+import numpy as np
+import pytest
+
+from tests.support.virtual import Rig, tables
+
+EDGE = 4.0
+
+
+def slope(u):
+    return float(((u - [7.0, 2.0][: len(u)]) ** 2).sum())
+
+
+@pytest.mark.parametrize("beyond", [120.0, math.nan], ids=["a fall", "no reading"])
+@pytest.mark.parametrize("inputs", [1, 2])
+def test_it_keeps_back_from_the_edge(beyond, inputs):
+    rig = Rig(tables(count=inputs), lambda u: beyond if u[0] > EDGE else slope(u), noise=0.2)
+    later = rig.run(2000)[1000:]
+    assert (later[:, 0] > EDGE).mean() < 0.02
+    assert np.median([slope(u) for u in later]) < (7 - EDGE) ** 2 + 0.1 * 40
+
+
+def test_the_edge_is_remembered_across_a_restart():
+    def plant(u):
+        return 120.0 if u[0] > EDGE else slope(u)
+
+    rig, again = (Rig(tables(count=1), plant, noise=0.2) for _ in range(2))
+    rig.run(400)
+    again.loop.restore(rig.loop.snapshot())
+    assert again.run(100).max() <= EDGE
+
+
+def test_wild_readings_build_no_wall():
+    rig = Rig(tables(count=2), noise=0.2)
+    rig.run(600, lambda u: slope(u) + 300 * (rig.random.random() < 0.03))
+    assert rig.loop.estimate == pytest.approx([7, 2], abs=0.2)
