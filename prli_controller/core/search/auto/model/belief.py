@@ -12,6 +12,8 @@ from prli_controller.core.search.auto.model.dynamics import Dynamics
 USUAL_DISTANCE = 0.28
 # At least this share of a disturbance is expected to be white noise.
 _LEAST_WHITE = 0.03
+# Once a curvature is remembered, this share of its usual variance is left for its shape to change.
+_STILL_UNKNOWN = 0.05
 # So many of the latest rows say how rough the weather is now.
 _LATELY = 30
 
@@ -66,7 +68,7 @@ _EXPECTED = {
     Effect.REMAINDER: (0.3, _PER_INPUT, 3.5),
     Effect.FEEDTHROUGH: (USUAL_DISTANCE**2, _STEEPNESS, 2),
     Effect.MISMATCH: (1e-4, _ONE, 1.5),
-    Effect.RESCALE: (0.05, _ONE, 2),
+    Effect.RESCALE: (0.15, _ONE, 2),
     Effect.TRANSIENT: (1e-5, _STEEPNESS, 4),
     Effect.NOISE: (5e-7, _STEEPNESS, 5),
     Effect.LEVEL_WALK: (0.03, _NOISE, 6),
@@ -144,6 +146,8 @@ class Belief(NamedTuple):
         """The logarithm of each variance over its expected size."""
         disturbance = self.variances[Effect.NOISE] + self.variances[Effect.LEVEL_WALK]
         expected = expected_variances(self.steepness, disturbance**0.5, len(self.remembered))
+        if self.remembered.any():
+            expected[[Effect.BOWL, Effect.STRETCH, Effect.TWIST]] *= _STILL_UNKNOWN
         # A signal that hardly responds is no quieter for that.
         expected[Effect.NOISE] = max(expected[Effect.NOISE], _LEAST_WHITE * disturbance)
         return np.asarray(np.log(self.variances / expected))

@@ -69,20 +69,17 @@ class Cliffs(NamedTuple):
     ) -> "Cliffs":
         """Look at a period's rows, which follow `old_rows` and should all be below `bar`."""
         costs, suspicion = record.rows.values[:, 0], self.suspicion
-        if suspicion is None or suspicion.until < record.now or suspicion.row < record.dropped:
-            over = np.flatnonzero(costs[old_rows:] > bar)
-            if not len(over) or not _is_new_place(
-                record, old_rows + int(over[0]), dynamics, inputs
-            ):
+        if suspicion is None or suspicion.row < record.dropped:
+            if not len(over := old_rows + np.flatnonzero(costs[old_rows:] > bar)):
                 return self._replace(suspicion=None)
-            patience = 2 * dynamics.settling_time + 2 * (inputs + 2) * _usual_row(record)
-            bar = (bar + float(costs[old_rows + over[0]])) / 2
-            suspicion = Suspicion(
-                bar, record.dropped + old_rows + int(over[0]), record.now + patience
-            )
+            row, bar = int(over[0]), (bar + float(costs[over[0]])) / 2
+            if not _is_new_place(record, row, bar, dynamics, inputs):
+                return self._replace(suspicion=None)
+            until = record.now + 2 * dynamics.settling_time + inputs + 2
+            suspicion = Suspicion(bar, record.dropped + row, until)
         first = suspicion.row - record.dropped
         if not len(back := np.flatnonzero(costs[first:] <= suspicion.bar)):
-            return self._replace(suspicion=suspicion)
+            return self._replace(suspicion=suspicion if record.now < suspicion.until else None)
         place = _places(record, dynamics, inputs)[first : first + back[0]].mean(axis=0)
         fall = Fall(place, record.now, suspicion.bar)
         return self._replace(suspicion=None).after(fall)
@@ -114,15 +111,11 @@ class Cliffs(NamedTuple):
         return self._replace(falls=tuple(falls), planes=tuple(planes)), record
 
 
-def _is_new_place(record: Record, row: int, dynamics: Dynamics, inputs: int) -> bool:
+def _is_new_place(record: Record, row: int, bar: float, dynamics: Dynamics, inputs: int) -> bool:
     """A leap of the cost amid the places of the last few rounds is weather."""
     places = _places(record, dynamics, inputs)
-    before = places[max(row - _ROUNDS_BEFORE * (inputs + 2), 0) : row]
+    before = places[:row][record.rows.values[:row, 0] <= bar][-_ROUNDS_BEFORE * (inputs + 2) :]
     return len(before) > 0 and _parting([Fall(places[row], 0.0)], before) is not None
-
-
-def _usual_row(record: Record) -> float:
-    return float((record.rows.end - record.rows.first)[-8:].max())
 
 
 def _places(record: Record, dynamics: Dynamics, inputs: int) -> Matrix:

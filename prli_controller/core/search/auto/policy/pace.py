@@ -19,6 +19,8 @@ _NARROWEST, _WIDEST_WHEN_PROVEN = 3e-4, 0.09
 _SHARE_OF_DOUBT = 1.5
 # While steps pay, it may cost this share of what they gain as well.
 _SHARE_OF_GAIN = 0.03
+# No direction gets so many times less than another, or a change there would go unseen.
+_MOST_UNEVEN = 15.0
 # It grows at most so much from one period to the next.
 _GROWTH = 2.5
 # Holds lengthen at most so much at once.
@@ -70,6 +72,8 @@ def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tupl
         widest = min(state.course.amplitude, state.first_amplitude / _GROWTH)
     widest = max(widest, state.least_amplitude, _NARROWEST)
     least = max(state.least_amplitude, _NARROWEST)
+    if not step.pushes().any():
+        wanted = np.maximum(wanted, min(wanted.max(), widest) / _MOST_UNEVEN)
     sizes = np.clip(wanted, min(least, widest), widest)
     # Where the curvature is little known, a wide dither could cost more than was ever gained.
     most = float((sizes**2 * ((axes.T @ bowl.axes) ** 2 @ bowl.most)).sum()) / 2
