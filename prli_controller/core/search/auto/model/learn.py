@@ -1,11 +1,12 @@
 """Learns about one signal: a fit, the likeliest dynamics, and whether it responds at all."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from prli_controller.core.arrays import median
+from prli_controller.core.arrays import Vector, median
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.disturbance import LevelFilter
 from prli_controller.core.search.auto.model.dynamics import Dynamics
@@ -32,6 +33,8 @@ _OUTLIER_PENALTY = 4.0
 _WEATHERS = (1e-4, 0.3, 1e2)
 # A change of the signal is a leap if its square is so many times the usual one.
 _LEAP = 40.0
+# A swing's size may change as a polynomial of so many terms, which also covers a frequency error.
+_SWING_ORDERS = 4
 
 
 class Knowledge(NamedTuple):
@@ -116,7 +119,8 @@ def _evidence(fit: Fit) -> float:
     """The log odds that the signal responds to the inputs, against a disturbance alone."""
     rows, terms, belief = fit.record.rows, fit.terms, fit.belief
     # Else a column that never changes would be scaled up until its rounding errors count.
-    unmoved = terms.unmoved - terms.unmoved[0]
+    unmoved = np.column_stack([terms.unmoved, *_swings(fit)])
+    unmoved -= unmoved[0]
     columns = np.column_stack([unmoved / (unmoved.std(axis=0) + 1e-100), fit.values])
     elapsed = np.diff(rows.first + rows.end, prepend=0) / 2
     usual = median(np.diff(fit.values) ** 2) + belief.noise**2
@@ -133,3 +137,12 @@ def _evidence(fit: Fit) -> float:
     scores = quick_fits(np.array([level.whiten(columns) for level, _ in rivals]))[0]
     best = float((scores - [level.log_volume + penalty for level, penalty in rivals]).max())
     return fit.solved.plausibility - implausibility(belief.dynamics) - best
+
+
+def _swings(fit: Fit) -> Iterator[Vector]:
+    """A slow resonance can mimic a daily cycle, so a disturbance may swing at its frequency too."""
+    times = fit.record.rows.end - fit.record.rows.end.mean()
+    for frequency in {each.frequency for each in fit.belief.dynamics.responses} - {0.0}:
+        for power in range(_SWING_ORDERS):
+            yield times**power * np.sin(frequency * times)
+            yield times**power * np.cos(frequency * times)

@@ -78,8 +78,8 @@ def lay_out(state: State, problem: Problem) -> Layout:
         ticks = math.ceil(state.settling_time) + max(
             space.ticks_to_travel(place - left_at), space.least_dwell
         )
-        holds = _in_rows([(place, ticks + state.lead.ticks)], left_at, problem, state)
-        return Layout(list(holds), amplitude, low=state.lead.bar if state.lead.ticks else -math.inf)
+        holds = list(_in_rows([(place, ticks + state.lead.ticks)], left_at, problem, state))
+        return Layout(holds, amplitude, low=state.lead.bar if state.lead.ticks else -math.inf)
     stays = _stays(state, problem, left_at, _rounds(problem, course, amplitude, wanted, random))
     if state.cliffs.planes:
         stays = [(state.cliffs.behind(u / space.span) * space.span, ticks) for u, ticks in stays]

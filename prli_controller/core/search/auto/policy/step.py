@@ -124,7 +124,7 @@ class Step(NamedTuple):
             abs(float((bowl.slope + pushes @ self.walls.normals) @ bowl.axes[:, 0])) + slopes[0]
         )
         is_valley = bowl.cautious[-1] > _NARROW * bowl.least[0] and len(left) > 1
-        return float(left.sum()) + is_valley * valley * onward
+        return float(left.sum() + is_valley * valley * onward)
 
 
 def newton_step(space: Space, bowl: Bowl, walls: Walls, radius: float) -> Step:

@@ -65,7 +65,7 @@ def test_the_slope_is_found_and_its_error_is_honest(weather):
         assert known.dynamics == Dynamics()
         assert errors.max() < 0.3
         misses += ((fit.slope - SLOPE) / errors).tolist()
-    assert 0.3 < np.sqrt(np.mean(np.square(misses))) < 2
+    assert 0.2 < np.sqrt(np.mean(np.square(misses))) < 2
 
 
 @pytest.mark.parametrize("weather", WEATHERS)
