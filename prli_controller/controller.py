@@ -56,7 +56,7 @@ class Controller:
             self._loop.tell(t, _number(cost), tick)
 
     def command(self, t: float, name: str, values: Mapping[str, float] | None = None) -> None:
-        """Give "pause", "resume", "manual" or "reset". A refusal raises ValueError."""
+        """Give "pause", "resume", "manual", "reset" or "explore". A refusal raises ValueError."""
         self._loop.command(float(t), name, values)
 
     @property

@@ -1,13 +1,19 @@
 """The manual's examples work, its links lead somewhere, and it names every config key."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
+from pydantic import BaseModel
+from typer.main import get_command
+from typer.testing import CliRunner
 
-from prli_controller.config import plant, service, tuning
+from prli_controller.cli.main import app
 from prli_controller.config.load import parse_config
+from prli_controller.config.model import Config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("deploy/*/*.md"))]
@@ -53,19 +59,35 @@ def test_links_lead_to_files_and_headings(page):
             assert heading in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
+def tables_of(annotation):
+    """Every config table within this type."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return {annotation}
+    return {table for part in get_args(annotation) for table in tables_of(part)}
+
+
 def test_every_key_is_documented():
-    manual = "".join(page.read_text() for page in PAGES)
-    tables = [
-        plant.Cost,
-        plant.Input,
-        plant.Signal,
-        service.Service,
-        tuning.TimingTable,
-        tuning.Dither,
-    ]
-    keys = {
-        key
-        for table in (*tables, tuning.OptimizerTable, tuning.Feasible)
-        for key in table.model_fields
-    }
-    assert {key for key in keys if f"`{key}`" not in manual} == set()
+    tables, waiting = set(), {Config}
+    while waiting:
+        tables |= waiting
+        fields = (field for table in waiting for field in table.model_fields.values())
+        waiting = {table for field in fields for table in tables_of(field.annotation)} - tables
+    keys = {key for table in tables for key in table.model_fields}
+    assert {"keep_below", "server_cert_file", "every", "tolerance"} < keys
+    named = re.findall(r"`\[?(?:\w+\.)?(\w+)", "".join(page.read_text() for page in PAGES))
+    assert keys - set(named) == set()
+
+
+def test_every_command_is_in_the_reference():
+    named = re.findall(r"^\| `prli (\w+)", (ROOT / "docs/operating.md").read_text(), re.M)
+    assert set(named) == set(get_command(app).commands)
+
+
+def test_the_readme_config_is_whole_and_finds_the_optimum(tmp_path):
+    (block,) = blocks("toml", [ROOT / "README.md"])
+    config = tmp_path / "solar.toml"
+    config.write_text(block.values[0])
+    outcome = CliRunner().invoke(app, ["simulate", str(config), "--json", "--duration", "20"])
+    assert outcome.exit_code == 0, outcome.output
+    result = json.loads(outcome.stdout)
+    assert result["estimate"] == pytest.approx(result["optimum"]["inputs"], abs=1)
