@@ -28,7 +28,9 @@ from plant_sims import Impairments, Simulation, create_plant
 from prli_controller.config.build import build_loop
 from prli_controller.config.load import load_config
 from prli_controller.config.model import Config
+from prli_controller.core.search.seeker import Work
 from prli_controller.daemon.engine import Engine
+from prli_controller.daemon.jumps import Done
 from prli_controller.demo.children import Process, running
 from prli_controller.errors import ServiceError
 from prli_controller.journal.reader import History
@@ -41,6 +43,8 @@ from prli_controller.links.base import Delivery, Grade
 LOW, HIGH, RATE, GRID, INTERVAL, MAX_SIZE = -10.0, 10.0, 50.0, 0.001, 0.01, 2_000_000
 OPTIMUM = (1.0, -1.0, 5.0)
 FLAT_MEGABYTES = 3.0
+# In virtual time, the chance for each tick that a jump which is out comes back.
+JUMP_IS_BACK = 0.3
 _SIGNALS = {"stall": (signal.SIGSTOP, signal.SIGCONT), "silent": (signal.SIGUSR1, signal.SIGUSR2)}
 
 
@@ -77,6 +81,8 @@ class VirtualLink:
 
     def __init__(self) -> None:
         self.now, self.inspector = 0.0, Inspector()
+        self.jumps: list[tuple[object, Work]] = []
+        """Those that are out."""
         faults = Impairments(noise=0.02, lag=0.02, loss=0.05, wild=0.002)
         self.plant = Simulation(create_plant("quadratic"), faults)
 
@@ -110,6 +116,8 @@ def _episode(engine: Engine, link: VirtualLink, fault: str, ticks: int, rng: ran
     elif fault in ("pause", "manual"):
         engine.command(fault, _somewhere(rng) if fault == "manual" else None)
     for tick in range(1, ticks + 1):
+        if link.jumps and rng.random() < JUMP_IS_BACK:
+            engine.on_jump(Done.by(*link.jumps.pop(0)))
         engine.tick()
         link.now += INTERVAL / 2
         reading = link.plant.read(link.now)
@@ -134,6 +142,7 @@ def soak_in_virtual_time(folder: Path, samples: int) -> bool:
     recorder = Recorder(0.0, config, build_loop(config))
     recorder.writer = Writer(folder / FILE_NAME, MAX_SIZE)
     engine = Engine(config, recorder, lambda: link.now)
+    engine.jumps.hand_out = lambda jump, work: link.jumps.append((jump, work))
     engine.attach([link])
     kinds = ["silent", "unplugged", "stall", "junk", "frozen", "reordered", "flood"]
     kinds += ["trip", "reload", "pause", "manual"]

@@ -29,7 +29,7 @@ _NAME = re.compile(r"[^\x00-\x1f\x7f]{1,100}")
 class Table(BaseModel):
     """A TOML table that refuses keys it does not know."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class KeyProblem(ValueError):

@@ -13,11 +13,13 @@ Mask = NDArray[np.bool_]
 # The median absolute deviation of normal noise, times this, is its standard deviation.
 MAD_TO_SIGMA = 1.4826
 # Work on a large table goes in parts of so many numbers, which bounds memory and suits the cache.
-_PART = 32_000
+_PART = 16_000
+# A narrower part would save little memory, and cost time.
+_NARROWEST = 10
 
 
 def column_parts(rows: int, columns: int) -> Iterator[slice]:
-    width = max(_PART // max(rows, 1), 1)
+    width = max(_PART // max(rows, 1), _NARROWEST)
     return (slice(first, min(first + width, columns)) for first in range(0, columns, width))
 
 

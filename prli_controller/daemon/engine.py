@@ -118,8 +118,8 @@ class Engine:
     @_guarded
     def tick(self, may_wait: bool = False) -> bool:
         """True if it ran to its end. With `may_wait`, one that begins a jump must be run again."""
-        t, loop = self.clock(), self.loop
-        if self.read_backs or self.unknown:
+        t, loop, actuators = self.clock(), self.recorder.loop, self._actuators
+        if actuators.heard or actuators.unknown:
             self._check_read_backs(t)
         self._ticked_at = t
         may_send = self.has_sent or loop.outputs.is_parked or not self.unknown
@@ -242,13 +242,13 @@ class Engine:
 
     @_guarded
     def on_reading(self, values: Mapping[str, float], seq: int | None) -> None:
-        t, mode = self.clock(), self.loop.mode
-        cost = self.recorder.tell(t, values, seq)
+        t, modes = self.clock(), self.recorder.loop.modes
+        mode, cost = modes.mode, self.recorder.tell(t, values, seq)
         self.trace.add_signals(values)
         if cost is not None:
             self.counters.readings += 1
             self.trace.add_cost(cost)
-        if self.loop.mode is not mode:
+        if modes.mode is not mode:
             self._pass_on_events(t)
 
     @_guarded

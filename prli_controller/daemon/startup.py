@@ -2,10 +2,8 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
 import socket
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractAsyncContextManager
@@ -18,7 +16,7 @@ from prli_controller.config.load import load_config
 from prli_controller.config.model import Config
 from prli_controller.config.service import Address, Service
 from prli_controller.core.saving.snapshot import StateMismatch
-from prli_controller.daemon import endpoint
+from prli_controller.daemon import endpoint, process
 from prli_controller.daemon.engine import Engine
 from prli_controller.daemon.notify import Notifier
 from prli_controller.daemon.os_signals import on_signal
@@ -38,8 +36,6 @@ from prli_controller.logs import background_logging
 
 log = logging.getLogger(__name__)
 
-# How long the journal's or the log's thread may keep a tick waiting for the interpreter.
-_SWITCH_INTERVAL = 0.0002
 # How long `prli safe` waits for a disk that hangs.
 _DISK_PATIENCE = 3.0
 
@@ -58,6 +54,7 @@ def run_daemon(
 
     With `test_folder` it keeps its data there and takes a free port, whatever the config says.
     """
+    process.return_freed_memory()
     config = _load(path)
     token = endpoint.read_token(config.service)
     service = Service(listen="127.0.0.1:0", data=test_folder) if test_folder else config.service
@@ -198,8 +195,7 @@ async def _serve(
         on_signal("SIGTERM", lambda: runner.stop("SIGTERM"))
         on_signal("SIGINT", lambda: runner.stop("SIGINT"))
         on_signal("SIGHUP", runner.reload_soon)
-        sys.setswitchinterval(_SWITCH_INTERVAL)
-        gc.freeze()  # else a full collection walks every imported module, for tens of milliseconds
+        process.favour_ticks()
         async with http(runner), runner.linked():
             engine.event_log.event("started", greeting)
             try:

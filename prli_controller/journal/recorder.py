@@ -23,6 +23,8 @@ SAVE_EVERY = 0.5
 # Turning this many records into text fits in the slack of a 1 kHz tick.
 _RECORDS_AT_ONCE = 24
 _MAX_SEGMENT_BYTES = 8 * 2**20
+# A checkpoint and a jump both take megabytes, so a segment ends a little early if none is out.
+_NEARLY_FULL = 0.9
 _ROW_OVERHEAD_BYTES = 100
 
 
@@ -65,7 +67,7 @@ class Recorder:
     def _note_asked(self, t: float, values: Vector) -> list[float]:
         loop = self.loop
         sent: list[float] = values.tolist()
-        view = loop.mode, loop.estimate.tolist()
+        view = loop.modes.mode, loop.search.estimate.tolist()
         if view != self._view:
             self._view = view
             self._records.append(("view", t, *view))
@@ -117,7 +119,8 @@ class Recorder:
             chunk = Chunk(self._head, time.time() - t, f"[{','.join(texts)}]")
             writer.add_chunk(chunk)
             self._segment_bytes += len(chunk.records) + _ROW_OVERHEAD_BYTES
-            if self._segment_bytes > min(writer.max_size // 8, _MAX_SEGMENT_BYTES):
+            fullness = self._segment_bytes / min(writer.max_size // 8, _MAX_SEGMENT_BYTES)
+            if fullness > (_NEARLY_FULL if self.loop.jump_out is None else 1):
                 self._begin_segment("checkpoint", t)
         if not sync:  # A trip or a command must not wait for this.
             self._findings.renew(t, self.loop)

@@ -13,7 +13,7 @@ FILE_NAME = "journal.sqlite"
 FORMAT_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"PRLI")
 MAX_UNPACKED_BYTES = 256 * 2**20
-_PIECES_AT_ONCE = 200
+_PIECES_AT_ONCE, _CHARACTERS_AT_ONCE = 50, 2**16
 
 CREATE = f"""
 BEGIN;
@@ -53,7 +53,8 @@ def pack_gently(document: Any) -> bytes:
     pieces = json.JSONEncoder(separators=(",", ":"), check_circular=False).iterencode(document)
     packed = bytearray()
     while text := "".join(itertools.islice(pieces, _PIECES_AT_ONCE)):
-        packed += stream.compress(text.encode())
+        for first in range(0, len(text), _CHARACTERS_AT_ONCE):
+            packed += stream.compress(text[first : first + _CHARACTERS_AT_ONCE].encode())
     return bytes(packed + stream.flush())
 
 

@@ -11,6 +11,8 @@ from prli_controller.release import RELEASE
 
 Beginning = Literal["start", "reload", "checkpoint", "gap"]
 _PAGE_BYTES = 4096
+# The writer only appends, so a larger cache would hold pages that it never reads again.
+_CACHED_PAGES = 64
 
 
 class Event(NamedTuple):
@@ -51,6 +53,7 @@ class Store:
                 database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
                 database.execute("PRAGMA auto_vacuum = INCREMENTAL")
             database.execute("PRAGMA journal_mode = WAL")
+            database.execute(f"PRAGMA cache_size = {_CACHED_PAGES}")
             database.execute(f"PRAGMA wal_autocheckpoint = {log_bytes // _PAGE_BYTES}")
             database.execute(f"PRAGMA journal_size_limit = {log_bytes}")
             if not ready:

@@ -16,6 +16,9 @@ NUMBER = r"[+-]?(?:[0-9]+(?:\.[0-9]*+)?+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?+"
 BARE_NUMBER = re.compile(NUMBER.encode())
 _QUANTITY = re.compile(rf"({NUMBER}) ?+((?![eE]$|[xX]){UNIT})?")
 _PAIR = re.compile(r"([^\s:=,;]++)[ \t]*+[:=][ \t]*+([^\s=,;]++)(?:[\s,;]++|$)")
+# The usual line of a fast plant, such as "cost:0.82 temp:21.5". Boot loaders begin some alike.
+_PLAIN_PAIR = rf"[a-z_]++[0-9]*+:{NUMBER}"
+_PLAIN_PAIRS = re.compile(rf"(?!rst:|configsip:){_PLAIN_PAIR}(?: {_PLAIN_PAIR})*+".encode())
 _TAB_PAIR = re.compile(r"([A-Za-z][^\s:=,;]*+)\t([^\t]++)")
 _COLUMN_BREAK = re.compile(r"[,;\t]")
 _COMMA_NUMBER = re.compile(rf"[+-]?[0-9]++,[0-9]++ ?+(?:{UNIT})?")
@@ -60,6 +63,10 @@ _JSON = json.JSONDecoder(parse_int=float, object_pairs_hook=_json_object)
 
 
 def parse(data: bytes) -> Message | Rejection:
+    if len(data) <= MAX_LINE and _PLAIN_PAIRS.fullmatch(data):
+        words = data.decode().replace(":", " ").split()
+        if 2 * len(plain := dict(zip(words[::2], words[1::2], strict=True))) == len(words):
+            return plain
     if len(data) > MAX_PAYLOAD:
         return Rejection("too_long", f"over {MAX_PAYLOAD} bytes: {excerpt(data)}")
     try:

@@ -11,7 +11,7 @@ from prli_controller.links.factory import plan_links
 from prli_controller.links.numbers import fill, format_number
 from prli_controller.links.reader import Reader
 from prli_controller.links.text.lines import LineSplitter
-from prli_controller.links.text.payloads import MAX_LINE, MAX_PAYLOAD, Rejection
+from prli_controller.links.text.payloads import MAX_LINE, MAX_PAYLOAD, Rejection, parse
 from tests.support.links import Heard, tables
 
 MQTT = {"kind": "mqtt"}
@@ -195,3 +195,14 @@ def test_the_short_path_agrees_with_the_full_one(data, scale):
     if short.took_bare_number(data):
         full.read(data, 0.0)
     assert heard_short.readings == heard_full.readings
+
+
+_NAMES = st.sampled_from(["cost", "t1", "e", "x", "nan", "rst", "configsip", "ets", "mode", "_"])
+_VALUES = st.sampled_from(["0", "-1.5", ".5e-3", "5.", "1e", "0x1f", "nan", "3W", "1,5", ""])
+
+
+@given(st.lists(st.tuples(_NAMES, _VALUES), min_size=1, max_size=3))
+def test_the_quick_way_through_plain_pairs_agrees_with_the_general_one(pairs):
+    line = " ".join(map(":".join, pairs)).encode()
+    quick, general = parse(line), parse(b" " + line)
+    assert quick[0] == general[0] if isinstance(general, Rejection) else quick == general

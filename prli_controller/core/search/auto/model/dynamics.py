@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.arrays import Matrix, Vector, column_parts
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.recurrence import accumulate
 
@@ -95,6 +95,16 @@ class Dynamics(NamedTuple):
 
 def respond(record: Record, sent: Matrix, responses: Sequence[Response]) -> Matrix:
     """The mean response over each row. The axes are rows, responses and columns of `sent`."""
+    parts = list(column_parts(2 * record.size * len(responses), sent.shape[1]))
+    if len(parts) < 2:
+        return _respond(record, sent, responses)
+    felt = np.empty((record.size, len(responses), sent.shape[1]))
+    for part in parts:
+        felt[..., part] = _respond(record, sent[:, part], responses)
+    return felt
+
+
+def _respond(record: Record, sent: Matrix, responses: Sequence[Response]) -> Matrix:
     edges, rows = record.edges, record.rows
     lags, dead_times, frequencies = np.array(responses).T
     times = np.stack([rows.first, rows.end])[:, :, None] - dead_times

@@ -27,7 +27,7 @@ _HINT, _NOT_DISPROVED = 2.5, -2.0
 # The record holds at most so many rows, and then forgets this share of them.
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
 # A fit's memory grows with rows times inputs. So many rounds of the dither are kept all the same.
-_MOST_CELLS, _LEAST_ROUNDS = 55_000, 10
+_MOST_CELLS, _LEAST_ROUNDS = 50_000, 10
 # After so many settled jumps in a row, the point is one to come back to.
 _CALM_ENOUGH = 6
 # What a coarse sensor or a narrow peak demands of the dither fades by this factor with each jump.
