@@ -17,7 +17,6 @@ _ROUND_SIZE = 80
 # How far each later round strays from the best so far, as shares of the knobs' ranges.
 _WIDTHS = (0.25, 0.15, 0.08, 0.04)
 _PARENTS = 5
-TRIALS = _ROUND_SIZE * (1 + len(_WIDTHS))
 # A tuning this far behind the best after a whole run is not given the remaining seeds.
 _HOPELESS = 1.7
 
@@ -53,7 +52,7 @@ class Seek(Protocol):
 
 
 def explore(scenario: Scenario, seek: Callable[[Crowd, Knobs], None], space: Space) -> list[Tuning]:
-    """`TRIALS` tunings, in order of their mean regret over the tuning seeds."""
+    """The tunings of all rounds, in order of their mean regret over the tuning seeds."""
     random = np.random.default_rng(scenario.layout)
     shape = (_ROUND_SIZE, len(space))
     scored: list[tuple[float, Tuning]] = []

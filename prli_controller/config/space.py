@@ -20,9 +20,9 @@ _STAND_IN_SPAN = 4.0
 def build_space(config: Config) -> Space:
     limits = [entry.limits for entry in config.inputs]
     lower, upper = np.array([limit.reach() for limit in limits]).T
-    feasible = box = FeasibleSet.box(lower, upper)
+    feasible = FeasibleSet.box(lower, upper)
     if config.feasible is not None:
-        feasible = box & _build_set(config.feasible, len(limits), "feasible")
+        feasible = feasible & _build_set(config.feasible, len(limits), "feasible")
     if len(feasible.balls) > MAX_BALLS:
         raise ConfigError(f"feasible.sets: holds more than the limit of {MAX_BALLS} balls")
     span = feasible.upper - feasible.lower
@@ -36,7 +36,6 @@ def build_space(config: Config) -> Space:
     slowest = max(each.between_changes for each in limits)
     return Space(
         feasible=feasible,
-        dither_room=feasible if config.feasible and config.feasible.dither_inside else box,
         span=np.where(np.isfinite(span), span, _STAND_IN_SPAN * size),
         resolution=np.array([limit.resolution for limit in limits]),
         stride=np.array([limit.max_rate * interval for limit in limits]),

@@ -106,14 +106,16 @@ class Reader:
             usable = usable | dict.fromkeys(self._salvage(message, data, picked, numbers), math.nan)
         self.deliver(usable, now, seq)
 
-    def check(self, data: bytes, now: float, cause: str) -> None:
+    def check(self, data: bytes, now: float, cause: str, voids: bool = True) -> None:
         """For a message that is rejected whole, as too early, too late or cut short."""
         if not self.watched:
             return
         is_cut = cause in ("partial", "too_long")
         message = Rejection(cause, "") if is_cut else payloads.parse(data)
         picked = {} if is_cut else self._picker.pick(message, data)
-        self.void(now, self._salvage(message, data, picked, {}))
+        unknown = self._salvage(message, data, picked, {})
+        if voids:
+            self.void(now, unknown)
 
     def void(self, now: float, sources: Iterable[Source] | None = None) -> None:
         """A message went unread, so these values, or all that are watched, are unknown."""

@@ -41,8 +41,7 @@ def install(source, folder):
 def from_a_wheel_in_a_pipe(source, folder):
     run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, source)
     (wheel,) = folder.glob("*.whl")
-    plain = {key: value for key, value in os.environ.items() if key != "FORCE_COLOR"}
-    return run(install(wheel, folder / "env"), "demo", cwd=folder, env=plain, timeout=120)
+    return run(install(wheel, folder / "env"), "demo", cwd=folder, timeout=120)
 
 
 def from_git_on_a_terminal(source, folder):
@@ -60,7 +59,9 @@ def from_git_on_a_terminal(source, folder):
     return shown.decode()
 
 
-def test_the_installed_demo_shows_progress_and_finds_the_optimum(tmp_path):
+def test_the_installed_demo_shows_progress_and_finds_the_optimum(tmp_path, monkeypatch):
+    for name in ("PYTHONPATH", "FORCE_COLOR"):
+        monkeypatch.delenv(name, raising=False)
     git, source = require_tool("git"), tmp_path / "source"
     for package in ("prli_controller", "plant_sims"):
         shutil.copytree(ROOT / package, source / package)

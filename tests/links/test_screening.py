@@ -29,14 +29,14 @@ def is_void(heard):
     return math.isnan(heard.values("temp")[-1])
 
 
-def stream(*signals):
+def stream(*signals, first=b"\n"):
     heard = Heard()
     config = parse_config(tables({"kind": "serial", "port": "/dev/x"}, signals=signals))
     (plan,) = plan_links(config, heard)
     receiver = Receiver(config.link, plan, heard.on_read_back)
     receiver.start(Dialogue(plan, None, 1.0))
     receiver.is_listening = True
-    receiver.feed(b"\n")
+    receiver.feed(first)
     return receiver.feed, heard
 
 
@@ -229,4 +229,12 @@ async def test_a_reload_makes_a_listed_signal_a_guard(tmp_path):
 def test_a_signal_with_a_keep_level_is_void_when_it_cannot_be_read():
     feed, heard = stream({"name": "temp", "keep_below": 80})
     feed(b"temp:20\ntemp:ERR\n")
+    assert is_void(heard)
+
+
+def test_a_cut_first_line_is_checked_but_is_no_invalid_reading():
+    feed, heard = stream(TEMP, first=b"st:1 temp:150\n")
+    assert (heard.screened, heard.readings) == ([{"temp": 150}], [])
+    assert heard.rejected == {"partial": 1}
+    feed(b"cost:1 temp:20\ntemp:21 junk:" + b"x" * 9000 + b"\n")
     assert is_void(heard)

@@ -44,7 +44,10 @@ def quadratic(link=None, interval=0.005, **each_input):
 
 def _environment(extra):
     kept = {k: v for k, v in os.environ.items() if k not in _INHERITED_BY_MISTAKE}
-    return kept | {key: str(value) for key, value in (extra or {}).items()}
+    given = {key: str(value) for key, value in (extra or {}).items()}
+    if "PYTHONPATH" in kept and "PYTHONPATH" in given:
+        given["PYTHONPATH"] += os.pathsep + kept["PYTHONPATH"]
+    return kept | given
 
 
 def prli(*arguments, env=None):

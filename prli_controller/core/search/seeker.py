@@ -20,8 +20,6 @@ class Space:
 
     feasible: FeasibleSet
     """Where the operating point may be."""
-    dither_room: FeasibleSet
-    """Where the dither may go."""
     span: Vector
     """Each input's range, or a stand-in where it has none."""
     resolution: Vector

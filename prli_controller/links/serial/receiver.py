@@ -50,6 +50,8 @@ class Receiver:
         self._table, self._plan = table, plan
         self._gate = FloodGate(plan)
         self._pause: asyncio.TimerHandle | None = None
+        self._has_read = False
+        """Until a line is read from a newly opened port, there is no value to void."""
 
     def start(self, dialogue: Dialogue[bytes]) -> None:
         """Call it for each newly opened port."""
@@ -57,7 +59,7 @@ class Receiver:
         patience = math.inf if ending == "" else self._table.timeout
         self.splitter = LineSplitter(ending.encode() if ending else None, patience, scraps=True)
         self._dialogue, self.request = dialogue, b""
-        self.has_heard = self.is_listening = False
+        self.has_heard = self.is_listening = self._has_read = False
 
     def stop(self) -> None:
         if self._pause:
@@ -106,13 +108,14 @@ class Receiver:
                 self._plan.tap(self._plan.name, asked, piece)
             if not self.is_listening:
                 self._plan.reject("banner", f"just after opening: {excerpt(piece)}")
-                self.stream.check(piece, now, "banner")
+                self.stream.check(piece, now, "banner", voids=self._has_read)
             elif piece.strip() != self.request:  # some devices echo
+                self._has_read = True
                 self._on_line(piece, now)
 
     def _check(self, data: bytes, now: float, cause: str) -> None:
         """A rejected line may have been streamed, or be the reply that is awaited."""
-        self.stream.check(data, now, cause)
+        self.stream.check(data, now, cause, voids=self._has_read)
         reader = self.queries.get(self.request.decode())
         if reader and self._dialogue.awaits_one:
             reader.check(data, now, cause)
