@@ -189,6 +189,15 @@ def test_no_jump_goes_out_in_mid_tick_or_while_the_search_stands_still(config):
     assert loop.try_ask(rig.t) is not None
 
 
+def test_no_jump_goes_out_while_a_guard_is_unknown():
+    config = tables(signals=[{"name": "heat", "trip_above": 90.0}])
+    rig = Deferring(config, 0, cost=lambda u: {"cost": paper_cost(u), "heat": 20.0})
+    rig.run_until_due()
+    rig.loop.tell_signals(rig.t, {"heat": np.nan})
+    assert rig.loop.try_ask(rig.t).tolist() == rig.sent[-1].tolist()
+    assert (rig.loop.mode, rig.loop.jump_out) == ("seeking", None)
+
+
 def test_a_failure_to_begin_a_jump_trips():
     def fail(sent):
         raise MemoryError("no room")
