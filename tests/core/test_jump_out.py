@@ -21,6 +21,7 @@ class Deferring(Rig):
         self.delay, self.begun, self._left = delay, 0, 0
 
     def ask(self):
+        assert len(self.sent) < 2000, "what the test waits for does not come"
         loop, self._left = self.loop, self._left - 1
         if self._left <= 0:
             self.finish()
