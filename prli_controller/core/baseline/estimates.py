@@ -16,6 +16,12 @@ _STUDENT = (1.59, 2.556, 2.822, 2.372, Z_95)
 _ENOUGH_FOR_SLOPES = 6
 # More blocks are used for the present gain while they agree with fewer to within so many errors.
 _AGREEMENT = 2.0
+# The number of blocks and the slopes are chosen by the same data, which makes errors this much
+# too small. Measured on simulated runs with no gain.
+_CHOOSING = 1.25
+# Weather that is partly a factor moves the gain off any line, by up to this share of the scatter's
+# variance.
+_OFF_THE_LINE = 0.3
 # After a first-order lag whose shortfall is a share q of the gain, the gain is short by about
 # this times q², as a share. It is never taken for more than the second number times q.
 _BIAS, _MOST_BIAS = 4.0, 1.5
@@ -71,6 +77,8 @@ class Line(NamedTuple):
     covariance: Matrix
     variance: float
     """Of the gain at the centre."""
+    off_line: float
+    """The variance of the true gain about the line."""
     last_level: float
     last_gain: float
 
@@ -82,7 +90,7 @@ class Line(NamedTuple):
         lines: list[tuple[float, float, Line]] = []
         for doublings in range(math.ceil(math.log2(len(blocks) / FEWEST)) + 1):
             line = cls._through(blocks[-(FEWEST << doublings) :])
-            gain, error = line.at(blocks[-1, 0], None)
+            gain, error = line._fitted(blocks[-1, 0], None)
             if any(abs(gain - g) > _AGREEMENT * math.hypot(error, e) for g, e, _ in lines):
                 break
             if lines and error > _AGREEMENT * lines[-1][1]:  # A change has widened the scatter.
@@ -107,11 +115,16 @@ class Line(NamedTuple):
         inverse = np.linalg.pinv(scaled.T @ scaled / scatter + np.eye(2), hermitian=True)
         covariance = inverse * np.outer(likely, likely)
         variance = scatter / count + unsettled_error(gain, Mean.of(blocks[:, 3])) ** 2
+        off_line = min(_OFF_THE_LINE * scatter, (gain / size) ** 2 * float(terms[:, 1].var()))
         slopes = covariance @ (gains @ terms) / scatter
-        return cls(center, gain, slopes, covariance, variance, *blocks[-1, 1:3].tolist())
+        return cls(center, gain, slopes, covariance, variance, off_line, *blocks[-1, 1:3].tolist())
 
     def at(self, tick: float, search_cost: float | None) -> tuple[float, float]:
         """The gain and its error. With no cost, the level is that of the last block."""
+        gain, error = self._fitted(tick, search_cost)
+        return gain, _CHOOSING * math.sqrt(error**2 + self.off_line)
+
+    def _fitted(self, tick: float, search_cost: float | None) -> tuple[float, float]:
         level = self.last_level if search_cost is None else search_cost + self.last_gain / 2
         offset = np.array([tick, level]) - self.center
         variance = self.variance + max(float(offset @ self.covariance @ offset), 0.0)
