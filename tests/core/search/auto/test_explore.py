@@ -146,7 +146,7 @@ def test_in_each_stage_it_can_be_copied_paused_moved_and_restarted(stage):
     assert moved.status["phase"] not in STAGES
 
     assert_at(restarted.restart(), LOW)
-    assert_at(restarted.run(400), HIGH)
+    assert_at(restarted.until("comparing").until("settled"), HIGH)
 
 
 def test_a_checkpoint_from_any_stage_goes_on_exactly():

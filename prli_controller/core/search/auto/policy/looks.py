@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from prli_controller.core.arrays import Vector
-from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
+from prli_controller.core.search.auto.policy.phases import PROVEN, UNPROVEN, Phase
 from prli_controller.core.search.auto.policy.state import State
 
 # The first look comes when the search has settled, or after so many silent periods, or periods.
 SILENT_ENOUGH, _LONG_ENOUGH = 6, 60
+# So many will do once it takes no more long steps, for on a sharp peak it may never settle.
+_ARRIVED_AFTER = 8
 # A large change moves the level by this share of the last scan's range, or the point so far.
 _LARGE_CHANGE, _LARGE_MOVE = 0.15, 0.15
 # It is lasting if it stands for so many ticks for each place that a scan visits.
@@ -53,7 +55,8 @@ def is_due(last: Look | None, state: State, now: float, every: int | None) -> bo
     is_flat = state.silence.periods >= SILENT_ENOUGH and state.phase in UNPROVEN
     at_rest = is_flat or state.phase is Phase.SETTLED
     if last is None:
-        return at_rest or state.counts.periods > _LONG_ENOUGH
+        has_arrived = state.phase in PROVEN and state.course.origin is None and not state.studying
+        return at_rest or state.counts.periods > (_ARRIVED_AFTER if has_arrived else _LONG_ENOUGH)
     since = now - last.time
     if every and since >= every:
         return True
