@@ -38,20 +38,18 @@ class Effect(IntEnum):
     """The lag and dead time are a little off."""
     FEEDTHROUGH = 8
     """A response that bypasses the lag, and fades as the lag catches up."""
-    MISMATCH = 9
-    """A change of the inputs does a little more or less than the model says."""
-    NOISE = 10
-    LEVEL_WALK = 11
-    LEVEL_TREND = 12
-    FACTOR = 13
+    NOISE = 9
+    LEVEL_WALK = 10
+    LEVEL_TREND = 11
+    FACTOR = 12
     """The whole response swells and fades, as with the light on a solar module."""
-    SLOPE_WALK = 14
-    SLOPE_TREND = 15
-    SLOPE_STEP = 16
+    SLOPE_WALK = 13
+    SLOPE_TREND = 14
+    SLOPE_STEP = 15
     """A step of the level may mean that the optimum has stepped too."""
-    CONTEXT_LEVEL = 17
-    CONTEXT_FACTOR = 18
-    CONTEXT_SLOPE = 19
+    CONTEXT_LEVEL = 16
+    CONTEXT_FACTOR = 17
+    CONTEXT_SLOPE = 18
 
 
 # So that no unit matters, each variance is expected to be a share of a square that the plant sets.
@@ -67,7 +65,6 @@ _EXPECTED = {
     Effect.TWIST: (0.3, _PER_INPUT, 2),
     Effect.REMAINDER: (0.3, _PER_INPUT, 3.5),
     Effect.FEEDTHROUGH: (USUAL_DISTANCE**2, _STEEPNESS, 2),
-    Effect.MISMATCH: (1e-4, _ONE, 1.5),
     Effect.RESCALE: (0.15, _ONE, 2),
     Effect.TRANSIENT: (1e-5, _STEEPNESS, 4),
     Effect.NOISE: (5e-7, _STEEPNESS, 5),

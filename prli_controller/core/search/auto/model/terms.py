@@ -79,13 +79,13 @@ class Terms:
         least = view.spread + 1e-9 * np.abs(view.context) + 1e-100
         self.context_scale = np.maximum(context.std(axis=0), least)
         self._add_context(offsets, known, context / self.context_scale)
-        aside = np.vstack([known, np.sqrt(self.surface.left_out(surface))]).T
+        aside = np.sqrt(self.surface.left_out(surface)).T
         blocks, width = [aside, surface, *self._blocks], surface.shape[1]
         self._blocks = []
         del surface  # With many inputs, each copy of the columns takes megabytes.
         if dynamics.on_signal:
             blocks = _felt_in_parts(record, dynamics, blocks)
-        felt_known, twist, remainder = blocks[0].T
+        twist, remainder = blocks[0].T
         self._add_lag_columns(view, sent, offsets, known)
         self.columns = np.hstack([*blocks[1:], *self._blocks])
 
@@ -99,7 +99,6 @@ class Terms:
         if dynamics.lag:
             noise[Effect.TRANSIENT] = _unsettled(record, sent, dynamics)
         change[Effect.LEVEL_WALK, 1:] = -np.diff(ages)
-        change[Effect.MISMATCH, 1:] = np.diff(felt_known) ** 2
         self.gaps = rows.after_gap * (_GAP * belief.noise) ** 2
         self.is_unmoved = self.of(Effect.LEVEL_TREND) | self.of(Effect.CONTEXT_LEVEL)
         self.unmoved = self.columns[:, self.is_unmoved]
