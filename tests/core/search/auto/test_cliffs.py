@@ -5,6 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from benchmarks.steering import cliffs
+from benchmarks.steering.rig import untuned
 from tests.support.virtual import Rig, tables
 
 EDGE = 4.0
@@ -37,3 +39,10 @@ def test_wild_readings_build_no_wall():
     rig = Rig(tables(count=2), noise=0.2)
     rig.run(600, lambda u: slope(u) + 300 * (rig.random.random() < 0.03))
     assert rig.loop.estimate == pytest.approx([7, 2], abs=0.2)
+
+
+@pytest.mark.parametrize("seed", [100, 102, 108, 112])
+def test_behind_a_lag_it_does_not_stay_at_the_foot_of_the_cliff(seed):
+    (scenario,) = (each for each in cliffs.SCENARIOS if each.plant.input_lag)
+    rig = cliffs.CliffRig(scenario, seed).play(untuned)
+    assert rig.fallen(rig.sent)[len(rig.sent) // 2 :].mean() < 0.15

@@ -2,11 +2,12 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from prli_controller.core.arrays import Matrix, Vector
+from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.dynamics import Dynamics
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.policy.step import CLIFF, Walls
@@ -44,6 +45,8 @@ class Suspicion(NamedTuple):
     bar: float
     row: int
     until: float
+    retreat: Vector
+    """A little behind the last good places."""
 
 
 class Cliffs(NamedTuple):
@@ -70,16 +73,22 @@ class Cliffs(NamedTuple):
         """Look at a period's rows, which follow `old_rows` and should all be below `bar`."""
         costs, suspicion = record.rows.values[:, 0], self.suspicion
         if suspicion is None or suspicion.row < record.dropped:
+            # The model takes a long stay at the foot of a cliff for a step of the level.
+            bar = min(bar, self.falls[-1].bar) if self.falls else bar
             if not len(over := old_rows + np.flatnonzero(costs[old_rows:] > bar)):
                 return self._replace(suspicion=None)
             row, bar = int(over[0]), (bar + float(costs[over[0]])) / 2
-            if not _is_new_place(record, row, bar, dynamics, inputs):
+            if (retreat := _retreat(record, row, bar, dynamics, inputs)) is None:
                 return self._replace(suspicion=None)
             until = record.now + 2 * dynamics.settling_time + inputs + 2
-            suspicion = Suspicion(bar, record.dropped + row, until)
+            suspicion = Suspicion(bar, record.dropped + row, until, retreat)
         first = suspicion.row - record.dropped
         if not len(back := np.flatnonzero(costs[first:] <= suspicion.bar)):
-            return self._replace(suspicion=suspicion if record.now < suspicion.until else None)
+            if record.now < suspicion.until:
+                return self._replace(suspicion=suspicion)
+            # It was weather, and so may the earlier falls to that level have been.
+            falls = tuple(fall for fall in self.falls if fall.bar > costs[-1])
+            return self._replace(suspicion=None, falls=falls, planes=self.planes if falls else ())
         place = _places(record, dynamics, inputs)[first : first + back[0]].mean(axis=0)
         fall = Fall(place, record.now, suspicion.bar)
         return self._replace(suspicion=None).after(fall)
@@ -92,9 +101,15 @@ class Cliffs(NamedTuple):
         if not self.falls:
             return self, record
         places, costs = _places(record, dynamics, len(safe)), record.rows.values[:, 0]
-        bar = max((fall.bar for fall in self.falls if fall.bar < math.inf), default=math.inf)
-        on_ground = (record.rows.readings >= 1) & (costs <= bar)
-        ground = np.vstack([safe, places[on_ground]])
+        is_read = record.rows.readings >= 1
+
+        def on_ground(group: list[Fall]) -> Mask:
+            bar = max((fall.bar for fall in group if fall.bar < math.inf), default=math.inf)
+            return is_read & (costs <= bar)
+
+        def ground(group: list[Fall]) -> Matrix:
+            return np.vstack([safe, places[on_ground(group)]])
+
         falls, planes = [], []
         for group, normal in _grouped(self.falls, ground):
             weight = sum(fall.weight for fall in group)
@@ -103,19 +118,24 @@ class Cliffs(NamedTuple):
             # The falls outlast their wall, so that the next one builds it at once, and for longer.
             falls += group if age < life * _LONGER_LIFE else []
             if weight >= _FALLS_FOR_A_WALL and age < life:
-                edge = float((ground @ normal).max())
+                edge = float((ground(group) @ normal).max())
                 gap = min(float(fall.place @ normal) for fall in group) - edge
                 planes.append((normal, edge + _INTO_THE_GAP * gap - _MARGIN * len(group)))
-                record = record.without(~on_ground & (places @ normal > edge - _UNSURE_OF_THE_EDGE))
+                is_near = places @ normal > edge - _UNSURE_OF_THE_EDGE
+                record = record.without(~on_ground(group) & is_near)
         falls.sort(key=lambda fall: fall.time)
         return self._replace(falls=tuple(falls), planes=tuple(planes)), record
 
 
-def _is_new_place(record: Record, row: int, bar: float, dynamics: Dynamics, inputs: int) -> bool:
-    """A leap of the cost amid the places of the last few rounds is weather."""
+def _retreat(
+    record: Record, row: int, bar: float, dynamics: Dynamics, inputs: int
+) -> Vector | None:
+    """None if the cost leapt amid the places of the last few rounds: that is weather."""
     places = _places(record, dynamics, inputs)
     before = places[:row][record.rows.values[:row, 0] <= bar][-_ROUNDS_BEFORE * (inputs + 2) :]
-    return len(before) > 0 and _parting([Fall(places[row], 0.0)], before) is not None
+    if not len(before) or (normal := _parting([Fall(places[row], 0.0)], before)) is None:
+        return None
+    return np.asarray(before[-(inputs + 2) :].mean(axis=0) - _UNSURE_OF_THE_EDGE * normal)
 
 
 def _places(record: Record, dynamics: Dynamics, inputs: int) -> Matrix:
@@ -123,12 +143,14 @@ def _places(record: Record, dynamics: Dynamics, inputs: int) -> Matrix:
     return dynamics.felt(record, record.sent[:, :inputs]) if record.size else np.zeros((0, inputs))
 
 
-def _grouped(falls: tuple[Fall, ...], ground: Matrix) -> list[tuple[list[Fall], Vector]]:
+def _grouped(
+    falls: tuple[Fall, ...], ground: Callable[[list[Fall]], Matrix]
+) -> list[tuple[list[Fall], Vector]]:
     """Falls that one plane parts from the ground, and its normal. One amid the ground was none."""
     groups: list[tuple[list[Fall], Vector]] = []
     for fall in reversed(falls):
-        for index, (group, _) in enumerate([*groups, ([], ground[0])]):
-            if (normal := _parting([*group, fall], ground)) is not None:
+        for index, (group, _) in enumerate([*groups, ([], fall.place)]):
+            if (normal := _parting([*group, fall], ground([*group, fall]))) is not None:
                 groups[index : index + 1] = [([*group, fall], normal)]
                 break
     return groups

@@ -47,6 +47,8 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
     try:
         with np.errstate(all="raise", under="ignore"):
             state = _mind_cliffs(state, old_rows, layout.fall + _swayed(state, old_rows), problem)
+            if state.lead:
+                return state
             state = _follow_context(_mind_sameness(state, old_rows), problem)
             after = _mind_refuge(_decide(state, len(period.sent), problem), period.surprised)
             return _mind_best(after, state, old_rows, problem)
@@ -166,6 +168,13 @@ def _mind_cliffs(state: State, old_rows: int, bar: float, problem: Problem) -> S
     cliffs, record = cliffs.surveyed(state.record, cost.dynamics, state.anchor)
     if (record.rows.readings < state.record.rows.readings).any():
         cost, state = cost._replace(belief=None), state._replace(strength=0.0)  # They fit the fall.
+    suspicion = cliffs.suspicion
+    # Small steps back have not mended it, and might creep along the foot of the cliff for ever.
+    if suspicion and suspicion is state.cliffs.suspicion and not problem.limits:
+        retreat = problem.nearest(suspicion.retreat)
+        cliffs = cliffs._replace(suspicion=suspicion._replace(until=record.now))
+        course = state.course._replace(point=retreat, origin=None)
+        state = state._replace(lead=Lead(retreat, -math.inf), course=course)
     return state._replace(cliffs=cliffs, record=record, known=(cost, *others))
 
 
