@@ -17,8 +17,6 @@ from prli_controller.core.search.auto.policy.step import Bowl, Step
 _NARROWEST, _WIDEST_WHEN_PROVEN = 3e-4, 0.09
 # Regret is least when the dither costs about as much as the slope's error does.
 _SHARE_OF_DOUBT = 1.5
-# While steps pay, it may cost this share of what they gain as well.
-_SHARE_OF_GAIN = 0.03
 # No direction gets so many times less than another, or a change there would go unseen.
 _MOST_UNEVEN = 15.0
 # It grows at most so much from one period to the next.
@@ -55,15 +53,13 @@ _FREQUENCIES = np.geomspace(5e-5, math.pi, 120)
 def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tuple[Matrix, float]:
     """The matrix that shapes the dither at the end of a step, and how much a period must learn.
 
-    The dither is wide in flat directions and while steps still pay. It shrinks as readings pile
+    The dither is wide in flat directions. It shrinks as readings pile
     up, and grows when drift makes them stale.
     """
     stiffness, axes = _stiffness(bowl, step)
     variances = bowl.slope_variances(axes)
     doubts = variances / stiffness
-    wanted = np.sqrt(
-        (_SHARE_OF_DOUBT * doubts + _SHARE_OF_GAIN * step.gain / len(axes)) / stiffness
-    )
+    wanted = np.sqrt(_SHARE_OF_DOUBT * doubts / stiffness)
     widest = min(
         _WIDEST_WHEN_PROVEN, _GROWTH * max(state.course.amplitude, state.first_amplitude / 3)
     )
