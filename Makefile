@@ -11,6 +11,8 @@ demo: $(VENV)/.base
 
 # Most of a test's time is spent waiting on other processes, so workers outnumber cores.
 # EXTRAS=bench also installs the copyleft peers, without which two tests are skipped.
+# The tests start hundreds of Python processes, so they use cached bytecode whatever the shell says.
+test: export PYTHONDONTWRITEBYTECODE =
 test: $(VENV)/.test $(EXTRAS:%=$(VENV)/.%)
 	$(BIN)/pytest -n 4 --dist worksteal
 

@@ -13,6 +13,9 @@ from prli_controller.journal.recorder import Recorder
 from prli_controller.links.factory import create_links
 from tests.support.links import until
 
+# Counted in ticks, since a loaded machine misses many. Three long periods must fit.
+_TICKS_TO_REACH = 4000
+
 
 class InProcess:
     def __init__(self, tables, folder):
@@ -50,10 +53,12 @@ class InProcess:
     async def reaches(self, is_good):
         """Wait until the loop has sought around a good level, over three jumps."""
         loop, since = self.engine.loop, None
+        last_tick = loop.seq + _TICKS_TO_REACH
 
         def has_stayed():
             nonlocal since
             assert loop.mode != "tripped", loop.reason
+            assert loop.seq < last_tick, "no good operating point was held"
             if loop.mode != "seeking" or not is_good(loop.estimate[0]):
                 since = None
             elif since is None:
@@ -61,7 +66,7 @@ class InProcess:
             return since is not None and loop.jumps >= since + 3
 
         try:
-            await until(has_stayed, "a good operating point", timeout=40)
+            await until(has_stayed, "a good operating point", timeout=300)
         finally:
             print(loop.seq, "ticks:", loop.status(), self.rejected)
 

@@ -1,5 +1,6 @@
 """Bad data never steers, and good data is matched to the set-point that caused it."""
 
+import copy
 import math
 from collections import deque
 
@@ -25,18 +26,22 @@ def test_impossible_numbers_are_counted_and_unused(make, value, cause):
 
 
 @SEARCHES
-@pytest.mark.parametrize("size", [-3.0, 100.0, -1e6, 1e20])
 @pytest.mark.parametrize("when", [60, 203, 1000])
-def test_one_wild_reading_does_not_move_the_operating_point(make, size, when):
-    paths = []
-    for spike in (None, size):
-        rig = Rig(make(), noise=0.002)
-        rig.run(when)
-        rig.run(1, lambda u, spike=spike: None if spike is None else paper_cost(u) + spike)
+def test_one_wild_reading_does_not_move_the_operating_point(make, when):
+    before = Rig(make(), noise=0.002)
+    before.run(when)
+
+    def go_on_after(reading):
+        rig = copy.deepcopy(before)
+        rig.run(1, reading)
         rig.run(400)
-        paths.append(np.array(rig.estimates[when:]))
-    assert np.abs(paths[1] - BEST).max() < np.abs(paths[0] - BEST).max() + 0.03
-    assert rig.loop.rejected["wild"] >= 1
+        return np.abs(np.array(rig.estimates[when:]) - BEST).max(), rig.loop.rejected["wild"]
+
+    usual, _ = go_on_after(lambda u: None)
+    for size in (-3.0, 100.0, -1e6, 1e20):
+        furthest, wild = go_on_after(lambda u, size=size: paper_cost(u) + size)
+        assert furthest < usual + 0.03, size
+        assert wild >= 1, size
 
 
 def test_a_burst_counts_as_one_reading():
