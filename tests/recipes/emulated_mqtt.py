@@ -72,7 +72,7 @@ class Tasmota(Device):
         return 400 * (self.volts / 230) ** 2 * phase_cut(level / 100)
 
     async def boot(self):
-        self.saves = True
+        self.saves, self.commands = True, set()
         await self.say("tele/DEVICE/LWT", "Online", retain=True)
 
     def _sensors(self):
@@ -84,6 +84,7 @@ class Tasmota(Device):
 
     async def hear(self, topic, payload):
         command = topic.rpartition("/")[2]
+        self.commands.add(command)
         if (command, payload) == ("Status", "10"):
             await self.say("stat/DEVICE/STATUS10", json.dumps({"StatusSNS": self._sensors()}))
         elif (command, payload) == ("SaveData", "0"):

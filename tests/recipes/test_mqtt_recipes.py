@@ -33,6 +33,9 @@ async def test_tasmota_holds_the_power(closed_loop):
         assert device.levels[0] == 25, "it starts from the dimmer's own level"
         await device.say("tele/DEVICE/LWT", "Offline", retain=True)
         await rig.is_in("holding")
+        # A real boot outlasts any set-point that is still on its way. This follows them all.
+        rig.engine.links["main"]._publish("cmnd/DEVICE/Marker", "")
+        await until(lambda: "Marker" in device.commands)
         await device.boot()
         await rig.is_in("seeking")
         await until(lambda: not device.saves)

@@ -198,6 +198,7 @@ def test_the_example_describes_its_plant_and_holds_no_tuning(name):
         entry._asdict() for entry in plant.inputs
     ]
     assert config["timing"] == {"interval": plant.interval}
+    config["cost"].pop("unit", None)  # it is only shown
     assert config["cost"] == {"goal": plant.goal}
     assert Impairments(**config["link"]["impairments"]).noise > 0
 
