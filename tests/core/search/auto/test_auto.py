@@ -209,3 +209,10 @@ def test_a_given_step_selects_the_papers_rule():
     rig = Rig(tables(optimizer={"step": 0.1}))
     rig.run(50)
     assert rig.loop.estimate == pytest.approx([0.7, -0.1, 1.1])
+
+
+@pytest.mark.parametrize("power", [1, 4])
+def test_the_gain_is_told_on_a_quiet_plant_that_is_no_bowl(power):
+    rig = Rig(tables(count=2), lambda u: float((np.abs(u / 4 - 1) ** power).sum()), noise=0.004)
+    rig.run(800)
+    assert rig.loop.status()["gain"] == pytest.approx(2, rel=0.1)

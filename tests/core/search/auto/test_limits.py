@@ -39,6 +39,12 @@ def test_it_rests_on_the_limit_and_says_what_relaxing_it_would_earn():
     assert "keeping heat below 1" in run.status["last_jump"]
 
 
+def test_a_limit_that_is_far_away_does_not_slow_a_quiet_plant():
+    tables = config((0.9,), HEAT)
+    run = Steered(tables, lambda u, k: {"cost": (u[0] - 0.4) ** 2, "heat": u[0] / 2}, {}).run(120)
+    assert run.loop.estimate == pytest.approx([0.4], abs=0.01)
+
+
 def test_a_band_is_kept_on_both_sides():
     run = limited(start=(0.1, 0.85), signal=HEAT | {"keep_above": 0.9}).run(250)
     assert_rests_on_the_limit(run)

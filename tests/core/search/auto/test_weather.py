@@ -53,8 +53,9 @@ def test_a_night_is_flat_and_dawn_is_followed_at_once(night_noise):
     assert kinds.index("settled") < kinds.index("unsettled") < kinds.index("flat")
 
 
-def test_a_quiet_plant_is_seldom_written_to():
-    sent = Rig(tables(), noise=0.1).run(3000)[1000:]
+@pytest.mark.parametrize("noise", [0.1, 0.0])
+def test_a_quiet_plant_is_seldom_written_to(noise):
+    sent = Rig(tables(), noise=noise).run(3000)[1000:]
     assert np.diff(sent, axis=0).any(axis=1).mean() < 0.04
 
 

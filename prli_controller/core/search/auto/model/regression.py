@@ -22,6 +22,8 @@ _LEAST_NOISE = 3e-6
 _ROUGHEST = 10.0
 # A level is smooth if its surprises are alike by so many standard errors.
 _SMOOTH, _MOST_INERTIA = 3.5, 0.9
+# Surprises whose mean square is below this are rounding in an exact fit, and show no smoothness.
+_EXACT = 0.05
 # The factors by which one round may change a variance, as logarithms.
 _CHANGES = np.concatenate([np.arange(-4, 3, 0.125), np.arange(3, 14, 0.5)])
 # All effects grow to explain one misfit, so only the likeliest may grow by more than this.
@@ -186,7 +188,9 @@ class Regression:
     def _inertia(self) -> float:
         """Surprises that are like the ones before them mean that the level moves smoothly."""
         surprises, inertia = self._surprises.clip(-3, 3), self.belief.inertia
-        likeness = float(surprises[1:] @ surprises[:-1] / (surprises @ surprises + 1e-300))
+        if (surprises**2).mean() < _EXACT:
+            return 0.0
+        likeness = float(surprises[1:] @ surprises[:-1] / (surprises @ surprises))
         if inertia or likeness > _SMOOTH / math.sqrt(len(surprises)):
             inertia = min(max(inertia + likeness, 0.0), _MOST_INERTIA)
         return inertia

@@ -96,22 +96,19 @@ def advance(
     unnoticed = _UNNOTICED * sum(fit.belief.disturbance) ** 0.5
     affordable = max(_AFFORDABLE * (gained + step.gain), unnoticed)
     reach, news = reach_after(state, _with_context_doubt(bowl, fit), step, affordable)
+    further = float(step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after)) / 2
+    sure = further > max(_REST_OF_THE_GAIN * step.gain, _SURE * bowl.doubt)
+    goes_on = sure and held_by is not None and not step.pushes().any()
+    # Near a limit every step needs its dither, but one round will do while the way is plain.
+    news = 0.0 if margins and goes_on else news
     course = Course(center + step.move, reach, origin=center if bold else None)
     responding = [fit, *(each.fit for each in margins if each.fit and each.responds)]
     course = paced(course, state, responding, news, problem)
     if state.cliffs.suspicion:
         course = course._replace(ticks=0, dwell=course.quickest, alternates=False)
-    further = float(step.slope_after @ np.linalg.solve(bowl.curvature, step.slope_after)) / 2
-    sure = (
-        further > max(_REST_OF_THE_GAIN * step.gain, _SURE * bowl.doubt) and not step.pushes().any()
-    )
     if bold and not all(margin.responds for margin in margins):
         course = course._replace(ticks=max(course.ticks, _WATCH * space.least_dwell))
-    elif (
-        bold
-        and not margins
-        and ((sure and held_by is not None) or (not proven and not last.is_check))
-    ):
+    elif bold and not margins and (goes_on or (not proven and not last.is_check)):
         course = course._replace(is_check=True)
     return state._replace(course=course), step, held_by
 

@@ -16,6 +16,10 @@ _DISAGREEMENT = 0.4
 _CLEAR, _FARTHEST = 3.0, 3.0
 # No direction counts as flatter than this share of the steepest.
 _FLATTEST = 0.1
+# The plant may not have been at rest when first read. This share of the gain allows for that.
+_UNSTEADY_START = 0.05
+# The first reading is wild if it is off by so many times the range of those around it.
+_WILD = 2.0
 
 
 class Measured(NamedTuple):
@@ -39,6 +43,19 @@ class Gain(NamedTuple):
             gain, error = fit.rise(self.home[None], point)
             return Measured(float(gain[0]), float(error[0]), point)
         return self._moved_on(then, fit, point)
+
+    def best_measure(self, fit: Fit, point: Vector) -> Measured:
+        """A quadratic tells little of a far home. But if the level has stood still, what was read
+        there still holds."""
+        modelled, record, belief = self.measure(fit, point), fit.record, fit.belief
+        if self.carried or self.level_at_home is None or record.dropped or len(fit.view.context):
+            return modelled
+        gain = self.level_at_home - fit.level - float(belief.shape.at(point))
+        ticks, (noise, walk) = record.now - record.rows.first[0], belief.disturbance
+        trends = fit.terms.unmoved @ fit.solved.weights[fit.terms.is_unmoved]
+        variance = noise + walk * ticks + belief.outliers[1].sum()
+        error = math.hypot(variance**0.5, np.ptp(trends), _UNSTEADY_START * gain)
+        return Measured(gain, error, point) if error < modelled.error else modelled
 
     def _drift_error(self, point: Vector) -> float:
         """Once the optimum has drifted, the cost at home is no longer what was read there."""
@@ -67,7 +84,7 @@ class Gain(NamedTuple):
 
     def claim(self, fit: Fit, point: Vector, negligible: float) -> tuple[float, float] | None:
         """The gain and its error, unless the error is both large and a large share of it."""
-        gain, error, _ = self.measure(fit, point)
+        gain, error, _ = self.best_measure(fit, point)
         error = math.hypot(error, self._drift_error(point))
         if self.level_at_home is not None:
             # If the level has moved, that may have been a factor on the gain as well.
@@ -80,8 +97,8 @@ class Gain(NamedTuple):
 
     def noting_home(self, costs: Vector) -> "Gain":
         """`costs` are the first rows of a record."""
-        return (
-            self
-            if self.level_at_home is not None
-            else self._replace(level_at_home=float(np.median(costs)))
-        )
+        if self.level_at_home is not None:
+            return self
+        first, dithered = costs[0], costs[1:]
+        is_wild = abs(first - np.median(dithered)) > _WILD * np.ptp(dithered)
+        return self._replace(level_at_home=float(np.median(costs) if is_wild else first))

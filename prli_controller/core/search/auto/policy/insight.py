@@ -77,11 +77,12 @@ def insight(
     if state.phase in UNPROVEN:
         return found
     # A gain that is carried over holds only from one optimum to the next.
-    told = state.gain.carried is None or state.phase is Phase.SETTLED
+    is_settled = state.phase is Phase.SETTLED
+    told = state.gain.carried is None or is_settled
     return found._replace(
         slices=_slices(fit, problem),
         gain=state.gain.claim(fit, point, negligible_gain(fit)) if told else None,
-        measured=state.gain.measure(fit, point) if state.phase is Phase.SETTLED else found.measured,
+        measured=state.gain.best_measure(fit, point) if is_settled else found.measured,
     )
 
 

@@ -53,8 +53,8 @@ _FREQUENCIES = np.geomspace(5e-5, math.pi, 120)
 def reach_after(state: State, bowl: Bowl, step: Step, affordable: float) -> tuple[Matrix, float]:
     """The matrix that shapes the dither at the end of a step, and how much a period must learn.
 
-    The dither is wide in flat directions. It shrinks as readings pile
-    up, and grows when drift makes them stale.
+    The dither is wide in flat directions. It shrinks as readings pile up, and grows when drift
+    makes them stale.
     """
     stiffness, axes = _stiffness(bowl, step)
     variances = bowl.slope_variances(axes)
