@@ -1,4 +1,3 @@
-import logging
 import math
 import time
 
@@ -33,7 +32,8 @@ def test_nothing_is_sent_before_every_read_back_and_a_stuck_actuator_trips(tmp_p
 
 
 def test_a_flood_of_junk_is_counted_in_full_and_logged_once_a_minute(tmp_path, caplog):
-    with VirtualDaemon(tmp_path, quadratic()) as daemon, caplog.at_level(logging.WARNING):
+    caplog.set_level("WARNING")  # a command run by an earlier test may have lowered it
+    with VirtualDaemon(tmp_path, quadratic()) as daemon:
         for _ in range(1001):
             daemon.engine.on_rejected("main", "binary", "junk")
         daemon.engine.on_rejected("main", "banner", "junk")

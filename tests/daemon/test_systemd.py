@@ -7,18 +7,19 @@ import pytest
 from tests.support.daemon import Daemon, quadratic
 from tests.support.tools import wait_for
 
-HANGING_RULE = """
+HANGING_TICK = """
 import pathlib, time
-from prli_controller.core.search.paper.optimizers import GradientDescent
+from prli_controller.daemon.engine import Engine
 
-HERE = pathlib.Path(__file__).parent
+HERE, usual_tick = pathlib.Path(__file__).parent, Engine.tick
 
-class Rule(GradientDescent):
-    def update(self, *arguments):
-        while (HERE / "hang").exists():
-            (HERE / "hanging").touch()
-            time.sleep(0.01)
-        return super().update(*arguments)
+def tick(*arguments, **options):
+    while (HERE / "hang").exists():
+        (HERE / "hanging").touch()
+        time.sleep(0.01)
+    return usual_tick(*arguments, **options)
+
+Engine.tick = tick
 """
 
 
@@ -40,10 +41,9 @@ def expect(systemd, message, timeout=60):
 
 
 def test_the_pings_stop_when_the_loop_hangs(tmp_path, systemd):
-    (tmp_path / "hanging_rule.py").write_text(HANGING_RULE)
-    tables = quadratic() | {"optimizer": {"kind": "hanging_rule:Rule", "step": 0.2}}
+    (tmp_path / "sitecustomize.py").write_text(HANGING_TICK)
     env = {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": 400_000, "PYTHONPATH": tmp_path}
-    with Daemon(tmp_path, tables, env=env) as daemon:
+    with Daemon(tmp_path, quadratic(), env=env) as daemon:
         for message in (b"READY=1", b"WATCHDOG=1", b"WATCHDOG=1"):
             expect(systemd, message)
 
@@ -67,7 +67,7 @@ def test_health_and_pings_end_when_ticks_do_not_finish_though_all_else_runs(tmp_
     (tmp_path / "sitecustomize.py").write_text(
         "from prli_controller.daemon import engine, runner\n"
         "runner._STALLED_AFTER = 0.2\n"
-        "engine.Engine.tick = lambda engine: False\n"
+        "engine.Engine.tick = lambda engine, may_wait=False: False\n"
     )
     env = {"NOTIFY_SOCKET": systemd.getsockname(), "WATCHDOG_USEC": 200_000, "PYTHONPATH": tmp_path}
     with Daemon(tmp_path, quadratic(), env=env) as daemon:
