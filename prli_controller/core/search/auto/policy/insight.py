@@ -1,5 +1,6 @@
 """What a jump has found, in a form that can be shown."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -69,7 +70,7 @@ def insight(
         level=fit.level,
         trend=fit.trend,
         sway=_sway(fit),
-        noise=fit.belief.disturbance[0] ** 0.5,
+        noise=math.sqrt(fit.belief.disturbance[0]),
         gradient=fit.slope / span,
         gradient_error=np.sqrt(fit.slope_covariance.diagonal()) / span,
         wild=int(np.count_nonzero(fit.belief.outliers[0])),
