@@ -173,9 +173,18 @@ class Engine:
         if ahead := self._actuators.ahead_of_ramp(sent, just_heard):
             self.recorder.call("adopt", t, ahead)
 
-    @_guarded
     def keep_house(self) -> None:
-        """What need not be done at every tick. Call it every `SAVE_EVERY` seconds."""
+        """What need not be done at every tick. Call it, or its chores, every `SAVE_EVERY` s."""
+        for chore in self.chores:
+            chore()
+
+    @property
+    def chores(self) -> tuple[Callable[[], None], ...]:
+        """Each fits between two fast ticks, where all together would not."""
+        return self._review, self._renew_findings, self._save
+
+    @_guarded
+    def _review(self) -> None:
         t, loop = self.clock(), self.loop
         for name, at_limit in zip(self._names, loop.at_limit, strict=True):
             if at_limit and loop.mode is Mode.SEEKING:
@@ -189,7 +198,14 @@ class Engine:
         self.jumps.watch(t)
         self._pass_on_events(t)
         self.delivery.follow(self)
-        self.recorder.save(t, sync=False)
+
+    @_guarded
+    def _renew_findings(self) -> None:
+        self.recorder.renew_findings(self.clock())
+
+    @_guarded
+    def _save(self) -> None:
+        self.recorder.save(self.clock(), sync=False)
 
     def command(self, name: str, values: Mapping[str, float] | None = None) -> str | None:
         """Returns why it was refused, if it was."""

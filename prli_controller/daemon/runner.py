@@ -208,8 +208,9 @@ class Runner:
         notifier, shown = self._notifier, None
         while True:
             await asyncio.sleep(min(SAVE_EVERY, notifier.watchdog / 4 or SAVE_EVERY))
-            await self.slack()
-            self.engine.keep_house()
+            for chore in self.engine.chores:
+                await self.slack()
+                chore()
             if notifier.watchdog and self.makes_progress():
                 notifier.send(WATCHDOG=1)
             if (status := f"{self.engine.loop.mode}: {self.engine.loop.reason}") != shown:

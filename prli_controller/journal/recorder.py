@@ -126,6 +126,11 @@ class Recorder:
             self._findings.renew(t, self.loop)
         writer.commit(self._findings.added_to(self.loop.snapshot()), sync)
 
+    def renew_findings(self, t: float) -> None:
+        """Do ahead of time what the next `save` would."""
+        if self.writer:
+            self._findings.renew(t, self.loop)
+
     def _encode(self) -> None:
         if self._records:
             self._texts.append(to_json(self._records)[1:-1])
