@@ -15,6 +15,7 @@ import numpy as np
 
 from benchmarks import processes
 from prli_controller.demo.children import Process, running
+from prli_controller.web.client import Client, Refusal
 
 WARM_UP = 2.0
 SCRAPE_EVERY = 0.2
@@ -108,6 +109,16 @@ def _trips(device: Process, trial: Trial, reset: Callable[[], object]) -> list[l
     return times
 
 
+def _reset(client: Client) -> None:
+    """It is refused until the daemon has read that the alarm is over."""
+    for _ in range(100):
+        with contextlib.suppress(Refusal):
+            client.command("reset")
+            return
+        time.sleep(0.02)
+    client.command("reset")
+
+
 def run(folder: Path, trial: Trial, seconds: float) -> Result:
     with (
         _plant(folder, trial) as (plant, port),
@@ -126,7 +137,7 @@ def run(folder: Path, trial: Trial, seconds: float) -> Result:
             status["mode"] != "seeking" or not status["jumps"] or status["journal_problem"]
         ):
             sys.exit(f"the daemon was not doing its work: {status}")
-        trips = _trips(plant, trial, lambda: client and client.command("reset"))
+        trips = _trips(plant, trial, lambda: _reset(client) if client else None)
         megabytes = processes.peak_megabytes(loop)
     records = processes.setpoints(folder)
     times = [record["t"] for record in records if began <= record["t"] < ended]
