@@ -124,11 +124,15 @@ def test_the_dither_never_falls_below_the_resolution():
 
 
 def test_a_step_up_a_steep_wall_is_taken_back():
-    rig = Rig(tables(count=1), lambda u: -u[0] + 10 * max(u[0] - 3, 0) ** 2, noise=0.01)
-    sent = rig.run(1000)
-    assert rig.loop.status()["steps_taken_back"] >= 1
-    assert rig.loop.estimate[0] == pytest.approx(3.05, abs=0.05)
-    assert (sent > 3.5).sum() < 10
+    def wall(u):
+        return -u[0] + 10 * max(u[0] - 3, 0) ** 2
+
+    rigs = [Rig(tables(count=1), wall, noise=0.01, seed=seed) for seed in range(4)]
+    ticks_up_the_wall = [(rig.run(1000) > 3.5).sum() for rig in rigs]
+    assert np.mean(ticks_up_the_wall) < 10
+    for rig in rigs:
+        assert rig.loop.status()["steps_taken_back"] >= 1
+        assert rig.loop.estimate[0] == pytest.approx(3.05, abs=0.05)
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.1])

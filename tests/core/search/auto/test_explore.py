@@ -126,7 +126,7 @@ def test_it_keeps_a_measured_limit(lag):
         return {"cost": peaks(u), "heat": follow(u.sum() / 1.3)}
 
     run = Steered(config((0.2, 0.3), HEAT, explore=ON), plant, {"heat": 0.005})
-    assert_at(run.until("comparing", 9000).until("settled"), [0.725, 0.575])
+    assert_at(run.until("comparing", 9000).until("settled", 9000), [0.725, 0.575])
     assert run.true("heat").max() < 1.05
 
 

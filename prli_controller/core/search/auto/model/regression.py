@@ -188,7 +188,8 @@ class Regression:
     def _inertia(self) -> float:
         """Surprises that are like the ones before them mean that the level moves smoothly."""
         surprises, inertia = self._surprises.clip(-3, 3), self.belief.inertia
-        if (surprises**2).mean() < _EXACT:
+        is_noiseless = self.belief.noise < 2 * _LEAST_NOISE * self.belief.steepness
+        if is_noiseless and (surprises**2).mean() < _EXACT:
             return 0.0
         likeness = float(surprises[1:] @ surprises[:-1] / (surprises @ surprises))
         if inertia or likeness > _SMOOTH / math.sqrt(len(surprises)):
