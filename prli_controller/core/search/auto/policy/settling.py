@@ -8,9 +8,9 @@ from prli_controller.core.search.auto.policy.state import State
 from prli_controller.core.search.auto.policy.step import Bowl, Step
 
 # It has settled when at most this share of the gain may be left, and stays so up to the second.
-_SETTLED_SHARE, _UNSETTLED_SHARE = 0.04, 0.2
-# So many jumps in a row must find that.
-_CALM_JUMPS = 3
+_SETTLED_SHARE, _UNSETTLED_SHARE = 0.03, 0.2
+# So many jumps in a row must find that; more, unless the response is so many errors from none.
+_CALM_JUMPS, _CALM_JUMPS_IN_DOUBT, _PLAIN = 3, 6, 3 * CLEAR
 # A start this near the optimum, on each input, has as little to gain as is worth telling.
 _NEAR_START = 0.05
 # A curved valley holds more than its curvature shows: its slope may go on for this share of the
@@ -30,7 +30,8 @@ def take_stock(state: State, fit: Fit, bowl: Bowl, step: Step, gained: float) ->
     little = left < share * max(gained, least_worth)
     little = little and (clear or (was_settled and fit.clarity > CLEAR / 2))
     calm = state.calm_jumps + 1 if little else 0
-    settled = little and (was_settled or calm >= _CALM_JUMPS)
+    enough = _CALM_JUMPS if fit.clarity > _PLAIN else _CALM_JUMPS_IN_DOUBT
+    settled = little and (was_settled or calm >= enough)
     state = state._replace(calm_jumps=calm)
     state = state.on(Finding.LITTLE_TO_GAIN if settled else Finding.MORE_TO_GAIN)
     if not clear:
