@@ -32,13 +32,21 @@ def assert_at(run, place):
     assert run.loop.estimate == pytest.approx(place, abs=0.05)
 
 
+def verdict(run):
+    """What the status says as the look under way ends."""
+    for _ in range(3000):
+        if run.run(1).phases[-1] not in STAGES:
+            return run.status["last_jump"]
+    raise AssertionError("the look never ended")
+
+
 def test_it_moves_to_the_higher_peak_and_says_so():
     run = exploring().until("scanning")
     assert not run.status["settled"]
     assert "looking over the whole range" in run.status["reason"]
     assert_at(run.until("comparing"), LOW)
+    assert "the look found a better point" in verdict(run)
     assert_at(run.until("settled"), HIGH)
-    assert "the look found a better point" in run.status["last_jump"]
 
 
 def test_it_is_off_by_default_and_looks_once_when_asked():
@@ -50,9 +58,9 @@ def test_it_is_off_by_default_and_looks_once_when_asked():
 
 
 def test_it_returns_if_the_old_point_was_better():
-    run = exploring(lambda u, k: peaks(u, low=1.15)).until("scanning").until("settled")
-    assert_at(run, LOW)
-    assert "nothing better" in run.status["last_jump"]
+    run = exploring(lambda u, k: peaks(u, low=1.15)).until("scanning")
+    assert "nothing better" in verdict(run)
+    assert_at(run.until("settled"), LOW)
 
 
 def test_a_find_is_not_believed_because_the_sun_came_out():

@@ -18,9 +18,10 @@ from prli_controller.core.search.auto.policy.gain import Gain, Measured
 from prli_controller.core.search.auto.policy.jump import jump
 from prli_controller.core.search.auto.policy.limits import is_breach
 from prli_controller.core.search.auto.policy.looks import Look
-from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
+from prli_controller.core.search.auto.policy.phases import UNPROVEN
 from prli_controller.core.search.auto.policy.problem import Problem
 from prli_controller.core.search.auto.policy.scan import Tour
+from prli_controller.core.search.auto.policy.settling import has_arrived
 from prli_controller.core.search.auto.policy.state import Counts, State
 from prli_controller.core.search.seeker import JumpNote
 
@@ -230,7 +231,7 @@ def _climbed(
     over = _has_climbed_enough(whole)
     if (same and whole.own.phase not in UNPROVEN) or (over and rival.insight.beyond):
         return _next_find(whole, problem)
-    if over or rival.phase is Phase.SETTLED:
+    if over or has_arrived(rival):
         return _noting(
             whole._replace(stage=Stage.COMPARING), "it compares a find with the old point"
         )

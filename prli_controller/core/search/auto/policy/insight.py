@@ -10,7 +10,7 @@ from prli_controller.core.search.auto.policy.context import context_effect
 from prli_controller.core.search.auto.policy.limits import Margin
 from prli_controller.core.search.auto.policy.phases import UNPROVEN, Phase
 from prli_controller.core.search.auto.policy.problem import Problem
-from prli_controller.core.search.auto.policy.settling import negligible_gain
+from prli_controller.core.search.auto.policy.settling import has_arrived, negligible_gain
 from prli_controller.core.search.auto.policy.state import Course, Insight, State
 from prli_controller.core.search.auto.policy.step import CLIFF, FEASIBLE, Step
 from prli_controller.core.search.seeker import JumpNote, Slices, Standing
@@ -79,7 +79,7 @@ def insight(
         return found
     # A gain that is carried over holds only from one optimum to the next.
     is_settled = state.phase is Phase.SETTLED
-    told = state.gain.carried is None or is_settled
+    told = state.gain.carried is None or has_arrived(state)
     return found._replace(
         slices=_slices(fit, problem),
         gain=state.gain.claim(fit, point, negligible_gain(fit)) if told else None,

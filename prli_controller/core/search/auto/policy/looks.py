@@ -6,6 +6,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Vector
 from prli_controller.core.search.auto.policy.phases import PROVEN, UNPROVEN, Phase
+from prli_controller.core.search.auto.policy.settling import has_arrived
 from prli_controller.core.search.auto.policy.state import State
 
 # The first look comes when the search has settled, or after so many silent periods, or periods.
@@ -53,10 +54,10 @@ class Look(NamedTuple):
 
 def is_due(last: Look | None, state: State, now: float, every: int | None) -> bool:
     is_flat = state.silence.periods >= SILENT_ENOUGH and state.phase in UNPROVEN
-    at_rest = is_flat or state.phase is Phase.SETTLED
+    at_rest = is_flat or has_arrived(state)
     if last is None:
-        has_arrived = state.phase in PROVEN and state.course.origin is None and not state.studying
-        return at_rest or state.counts.periods > (_ARRIVED_AFTER if has_arrived else _LONG_ENOUGH)
+        is_near = state.phase in PROVEN and state.course.origin is None and not state.studying
+        return at_rest or state.counts.periods > (_ARRIVED_AFTER if is_near else _LONG_ENOUGH)
     since = now - last.time
     if every and since >= every:
         return True

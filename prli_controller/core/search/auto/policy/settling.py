@@ -41,5 +41,10 @@ def take_stock(state: State, fit: Fit, bowl: Bowl, step: Step, gained: float) ->
     return state._replace(anchor=bowl.center, strength=float(strength))
 
 
+def has_arrived(state: State) -> bool:
+    """Little seems left to gain. That is enough to act on, though not yet to claim."""
+    return state.phase is Phase.SETTLED or state.calm_jumps >= _CALM_JUMPS
+
+
 def negligible_gain(fit: Fit) -> float:
     return fit.belief.steepness * len(fit.slope) * _NEAR_START**2 / 2
