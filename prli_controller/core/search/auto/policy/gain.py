@@ -55,7 +55,8 @@ class Gain(NamedTuple):
         trends = fit.terms.unmoved @ fit.solved.weights[fit.terms.is_unmoved]
         variance = noise + walk * ticks + belief.outliers[1].sum()
         error = math.hypot(variance**0.5, np.ptp(trends), _UNSTEADY_START * gain)
-        return Measured(gain, error, point) if error < modelled.error else modelled
+        doubt = max(modelled.error, abs(gain - modelled.gain) / _CLEAR)
+        return Measured(gain, error, point) if error < doubt else modelled
 
     def _drift_error(self, point: Vector) -> float:
         """Once the optimum has drifted, the cost at home is no longer what was read there."""
