@@ -42,7 +42,9 @@ def found(rig):
 
 
 def events(rig, kind):
-    return [event.detail for event in rig.loop.drain_events() if event.kind == kind]
+    matching = [event for event in rig.loop.drain_events() if event.kind == kind]
+    assert all(0 <= event.t <= rig.t for event in matching)
+    return [event.detail for event in matching]
 
 
 def run_to_baseline(rig, at=0.0):
