@@ -60,8 +60,8 @@ def probe(state: State, problem: Problem) -> State:
     """Back at the last proven point, dither wider, and by turns fast and slow."""
     space, points, count = problem.space, problem.inputs + 2, state.silence.periods + 1
     widenings = min(state.silence.widenings + 1, 20)
-    # An edge that the dither only just reaches swamps the noise too.
-    if state.scatter.is_swamped(_SWAMPED) and not state.effect.lost:
+    # An edge that the dither only just reaches swamps the noise too, and so does a plant's cycling.
+    if state.scatter.is_swamped(_SWAMPED) and not (state.effect.lost or is_asleep(state)):
         widenings = max(min(state.silence.widenings, 2) - 1, -_MOST_NARROWINGS)
     widest = _WIDEST_FOR_AN_EDGE if state.effect.lost else WIDEST
     amplitude = min(state.first_amplitude * _WIDENING**widenings, widest, state.widest_amplitude)
@@ -73,7 +73,7 @@ def probe(state: State, problem: Problem) -> State:
     dwell, ticks = slow, slow * points
     if count <= _ALWAYS_FAST or count % 2:
         dwell, ticks = quickest, min(slow, _FAST_ROUNDS * quickest) * points
-    dwell = max(dwell, round(state.plan.patience))
+    dwell = max(dwell, round(min(state.plan.patience, problem.longest_hold)))
     rest: float = _FIRST_REST * (count <= _EARLY and _has_soared(state))
     plan = Plan(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks)
     plan = plan._replace(rest=round(rest), patience=state.plan.patience)

@@ -11,6 +11,16 @@ import numpy as np
 from prli_controller.core.arrays import Matrix, Vector, median
 from prli_controller.core.search.auto.model.recurrence import Recurrence
 
+# A surprise counts for at most so many times the size that this share of them stay within.
+_LARGEST, _MOST = 2.5, 0.75
+
+
+def huber_weights(surprises: Vector) -> Matrix:
+    """A column of weights under which no few rows, such as those of a stop, decide a fit."""
+    sizes = np.abs(surprises)[:, None]
+    largest = _LARGEST * np.quantile(sizes, _MOST) + 1e-100
+    return np.asarray(largest / np.maximum(sizes, largest))
+
 
 class LevelFilter:
     def __init__(self, noise: Vector, walk: Vector, inertia: float = 0.0) -> None:

@@ -1,18 +1,18 @@
 """The log odds that a signal responds to the inputs, against a disturbance alone."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 
 import numpy as np
 
-from prli_controller.core.arrays import Vector, median
+from prli_controller.core.arrays import Matrix, Vector, median
 from prli_controller.core.search.auto.model.belief import Effect
-from prli_controller.core.search.auto.model.disturbance import LevelFilter
+from prli_controller.core.search.auto.model.disturbance import LevelFilter, huber_weights
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.survey import (
     implausibility,
     quick_fits,
     response_columns,
-    ridge_fits,
 )
 
 # What each outlier costs a fit in log probability.
@@ -21,6 +21,8 @@ OUTLIER_PENALTY = 4.0
 _WALKS = (1e-4, 0.3, 1e2)
 # These forget the level within a round or two, so that moves of the operating point prove nothing.
 _QUICK_WALKS = (0.05, 0.5, 1e2)
+# After so many rounds of the dither, many fits have had their chance to find a response by luck.
+_EARLY_ROUNDS = 10
 # A change of the signal is a leap if its square is so many times the usual one.
 _LEAP = 40.0
 # A swing's size may change as a polynomial of so many terms, which also covers a frequency error.
@@ -30,14 +32,16 @@ Disturbance = tuple[LevelFilter, float, float]
 """A way for the level to move, the variance that is its unit, and its cost in log probability."""
 
 
-def evidence_of(fit: Fit) -> float:
-    odds = _of_the_whole_model(fit, [(fit.solved.filter, 1.0, 0.0), *_disturbances(fit, _WALKS)])
-    if len(fit.view.context) or fit.record.rows.after_gap[1:].any():
-        odds = min(odds, _of_the_dither(fit, list(_disturbances(fit, _QUICK_WALKS))))
+def evidence_of(fit: Fit, was_proven: bool) -> float:
+    odds, record = _of_the_whole_model(fit), fit.record
+    is_late = not was_proven and record.size > _EARLY_ROUNDS * (len(fit.slope) + 2)
+    if is_late or len(fit.view.context) or record.rows.after_gap[1:].any():
+        odds = min(odds, _of_the_dither(fit))
     return odds - implausibility(fit.belief.dynamics)
 
 
-def _of_the_whole_model(fit: Fit, disturbances: list[Disturbance]) -> float:
+def _of_the_whole_model(fit: Fit) -> float:
+    disturbances = [(fit.solved.filter, 1.0, 0.0), *_disturbances(fit, _WALKS)]
     # Else a column that never changes would be scaled up until its rounding errors count.
     unmoved = np.column_stack([fit.terms.unmoved, *_swings(fit)])
     unmoved -= unmoved[0]
@@ -47,29 +51,32 @@ def _of_the_whole_model(fit: Fit, disturbances: list[Disturbance]) -> float:
     return fit.solved.plausibility - float((scores - costs).max())
 
 
-def _of_the_dither(fit: Fit, disturbances: list[Disturbance]) -> float:
+def _of_the_dither(fit: Fit) -> float:
     """Two models that differ in nothing but a slope and a bowl of the inputs.
 
-    The whole model has many more terms than a disturbance, and can beat it on what context or a
-    start-up does. Here both sides have the same terms for those.
+    The whole model has many more terms than a disturbance, and can beat it on what context, a
+    start-up or a stop does. Here both sides have the disturbance that best fits the readings alone.
     """
-    terms, inputs, sizes = fit.terms, len(fit.slope), fit.solved.unmoved_sizes
-    response = response_columns(fit, [fit.belief.dynamics])[:, 0, : inputs + 1]
-    columns = np.column_stack([terms.unmoved * sizes, response, fit.values])
-    grams, costs, count = [], [], len(sizes)
-    for level, unit, penalty in disturbances:
-        white = level.whiten(columns)
-        white[:, :count] /= unit**0.5
-        # The added rows are the prior. What is left of the last columns owes the first nothing.
-        white = np.vstack([white, np.eye(count, white.shape[1])])
-        triangle = np.asarray(np.linalg.qr(white, mode="r"))
-        rest = triangle[count:, count:]
-        grams.append(rest.T @ rest)
-        volume = float(np.log(np.abs(triangle.diagonal()[:count])).sum())
-        costs.append(level.log_volume + volume + penalty)
-    gram, rows = np.array(grams), fit.record.size - 1
-    without = -rows / 2 * (np.log(gram[:, -1, -1] / rows + 1e-300) + 1)
-    return float((ridge_fits(gram, rows)[0] - costs).max() - (without - costs).max())
+    sizes, rows = fit.solved.unmoved_sizes, fit.record.size - 1
+    response = response_columns(fit, [fit.belief.dynamics])[:, 0]
+    columns, count = np.column_stack([fit.terms.unmoved * sizes, response, fit.values]), len(sizes)
+
+    def left_by(level: LevelFilter, unit: float, penalty: float) -> tuple[float, Matrix]:
+        # The added rows are the prior.
+        white = np.vstack([level.whiten(columns), np.eye(count, columns.shape[1]) * unit**0.5])
+        basis, triangle = np.linalg.qr(white[:, :count] / unit**0.5)
+        left = white[:, count:] - basis @ (basis.T @ white[:, count:])
+        volume = level.log_volume + float(np.log(np.abs(triangle.diagonal())).sum())
+        return _as_noise(left[:, -1], rows) - volume - penalty, left
+
+    _, left = max((left_by(*each) for each in _disturbances(fit, _QUICK_WALKS)), key=itemgetter(0))
+    left *= huber_weights(left[:, -1])
+    return float(quick_fits(left[None], rows)[0, 0]) - _as_noise(left[:, -1], rows)
+
+
+def _as_noise(surprises: Vector, count: int) -> float:
+    """The log likelihood of white noise, as `quick_fits` counts it."""
+    return float(-count / 2 * (np.log(surprises @ surprises / count + 1e-200) + 1))
 
 
 def _disturbances(fit: Fit, walks: tuple[float, ...]) -> Iterator[Disturbance]:

@@ -10,7 +10,11 @@ from prli_controller.core.search.auto.model.dynamics import Dynamics
 from prli_controller.core.search.auto.model.evidence import OUTLIER_PENALTY, evidence_of
 from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.record import Record
-from prli_controller.core.search.auto.model.survey import implausibility, most_promising
+from prli_controller.core.search.auto.model.survey import (
+    fresh_guess,
+    implausibility,
+    most_promising,
+)
 from prli_controller.core.search.auto.model.terms import FEW_STEPS, Viewpoint, step_row
 
 # Log odds that a signal responds: enough to act on, and enough not to ask again.
@@ -23,6 +27,8 @@ _ROUNDS, _ROUNDS_FROM_A_GUESS = 3, 7
 _SURVEY_GROWTH = {False: (1.2, 1.1), True: (1.3, 3.0)}
 # A survey of a long record is dear, so each so many rows apply those factors once more.
 _DEAR_FROM = 150
+# With no proof after so many rounds of the dither, each survey also begins a fit afresh.
+_FRESH_FROM = 4
 # How often a jump fits again with adjusted dynamics, and the most that it adjusts them by.
 _REFINEMENTS, _FARTHEST_NUDGE = 2, 2.0
 
@@ -49,6 +55,9 @@ def learn(
     """There is no fit of a signal that has never changed."""
     if not np.ptp(record.rows.values[:, signal]):
         return known._replace(evidence=-math.inf), None
+    is_long = record.size > _FRESH_FROM * (len(view.center) + 2)
+    if is_long and known.evidence < 0:
+        known = known.without_rows()
     belief = known.belief or _first_belief(record, signal, len(view.center), known.dynamics)
     rounds = _ROUNDS if belief.outliers.size else _ROUNDS_FROM_A_GUESS
     fit = _refined(Fit(record, signal, view, belief, rounds))
@@ -61,13 +70,16 @@ def learn(
     worth_trying = wide or (moving and known.dynamics.settling_time > 0)
     if worth_trying and record.size >= len(view.center) + 4:
         known = known._replace(surveyed=(moved, rows)) if wide else known
-        if rival := most_promising(fit, wide):
+        rivals = [most_promising(fit, wide)]
+        if wide and known.evidence <= PROOF and is_long:
+            rivals.append(fresh_guess(fit))
+        for rival in filter(None, rivals):
             rough = Fit(record, signal, view, rival, _ROUNDS_FROM_A_GUESS - 2).belief
             fit = max(fit, _refined(Fit(record, signal, view, rough, 2)), key=_merit)
     evidence = known.evidence
     if evidence < _CERTAIN or fit.clarity < CLEAR / 2:
         kept = min(evidence, _CERTAIN / 2) - _DOUBT_A_JUMP if evidence > PROOF else -math.inf
-        evidence = max(evidence_of(fit), kept)
+        evidence = max(evidence_of(fit, evidence > PROOF), kept)
     proven = fit.belief.dynamics if evidence > PROOF else known.proven or known.dynamics
     return Knowledge(fit.belief.dynamics, fit.belief, evidence, known.surveyed, proven), fit
 

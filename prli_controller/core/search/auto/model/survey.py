@@ -11,6 +11,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Matrix
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
+from prli_controller.core.search.auto.model.disturbance import LevelFilter, huber_weights
 from prli_controller.core.search.auto.model.dynamics import Dynamics, Response, respond
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.record import Record
@@ -27,6 +28,8 @@ _BATCH = 60_000
 _PROMISING = 1.0
 # A rival whose noise and slope are within this factor of the present ones keeps what was learnt.
 _LIKE = 2.0
+# With nothing known, the level walks by so many times the noise's variance from row to row.
+_PLAIN_WALK = 3.0
 # What each part of the dynamics costs in log probability. A delay of so many ticks counts as one.
 _PENALTY, _USUAL_DELAY = 1.5, 8.0
 
@@ -44,10 +47,8 @@ def implausibility(dynamics: Dynamics) -> float:
 def most_promising(fit: Fit, wide: bool) -> Belief | None:
     """A belief to fit with, if other dynamics look better: near ones, or any if `wide`."""
     record, belief, inputs = fit.record, fit.belief, len(fit.view.center)
-    present = belief.dynamics
-    rivals = list(dict.fromkeys([present, *_rivals(present, record, inputs, wide)]))
-    scores, noises, strengths = _try(fit, rivals)
-    scores = scores - [implausibility(each) for each in rivals]
+    rivals = _candidates(fit, wide)
+    scores, noises, strengths = _try(fit, rivals, fit.solved.filter)
     best = int(scores.argmax())
     if scores[best] < scores[0] + _PROMISING:
         return None
@@ -60,6 +61,23 @@ def most_promising(fit: Fit, wide: bool) -> Belief | None:
     return guess._replace(
         outliers=belief.outliers, volatility=np.ones(record.size), first_row=belief.first_row
     )
+
+
+def fresh_guess(fit: Fit) -> Belief:
+    """A belief that owes nothing to `fit`, which may have taken the response for a disturbance."""
+    noise, rivals = np.full(fit.record.size, fit.belief.noise**2), _candidates(fit, wide=True)
+    level = LevelFilter(noise, _PLAIN_WALK * noise + fit.terms.gaps)
+    weights = huber_weights(level.whiten(fit.values[:, None])[:, 0])
+    scores, noises, strengths = _try(fit, rivals, level, weights)
+    best = int(scores.argmax())
+    sizes = strengths[best] ** 0.5, noises[best] ** 0.5 * fit.belief.noise
+    return Belief.guess(rivals[best], *sizes, len(fit.slope))
+
+
+def _candidates(fit: Fit, wide: bool) -> list[Dynamics]:
+    """The present dynamics come first."""
+    present = fit.belief.dynamics
+    return list(dict.fromkeys([present, *_rivals(present, fit.record, len(fit.slope), wide)]))
 
 
 def _rivals(present: Dynamics, record: Record, inputs: int, wide: bool) -> Iterator[Dynamics]:
@@ -89,12 +107,12 @@ def _rivals(present: Dynamics, record: Record, inputs: int, wide: bool) -> Itera
                     yield Dynamics(unlike)
 
 
-def _try(fit: Fit, rivals: Sequence[Dynamics]) -> Matrix:
-    """What `quick_fits` gives for each, under the disturbance that the full fit has found."""
-    size, level = fit.record.size, fit.solved.filter
-    unmoved = fit.terms.is_unmoved
-    kept = fit.terms.unmoved * np.sqrt(fit.solved.variances[: len(unmoved)][unmoved])
-    kept = level.whiten(np.column_stack([kept, fit.values]))
+def _try(
+    fit: Fit, rivals: Sequence[Dynamics], level: LevelFilter, weights: Matrix | float = 1.0
+) -> Matrix:
+    """What `quick_fits` gives for each, with its implausibility taken from its score."""
+    size, unmoved = fit.record.size, fit.terms.unmoved * fit.solved.unmoved_sizes
+    kept = weights * level.whiten(np.column_stack([unmoved, fit.values]))
     # Trends and context are the same for all, so they are taken out beforehand.
     basis, sizes, _ = np.linalg.svd(kept[:, :-1], full_matrices=False)
     basis = basis * np.sqrt(1 - 1 / np.sqrt(1 + sizes**2))
@@ -103,12 +121,13 @@ def _try(fit: Fit, rivals: Sequence[Dynamics]) -> Matrix:
         alike = [k for k, each in enumerate(rivals) if each[1:] == kind]
         for batch in (alike[first : first + most] for first in range(0, len(alike), most)):
             columns = response_columns(fit, [rivals[k] for k in batch])
-            flat = np.hstack([level.whiten(columns.reshape(size, -1)), kept[:, -1:]])
+            flat = np.hstack([weights * level.whiten(columns.reshape(size, -1)), kept[:, -1:]])
             flat -= basis @ (basis.T @ flat)
             data = np.empty((len(batch), size, columns.shape[2] + 1))
             data[..., :-1] = flat[:, :-1].reshape(columns.shape).swapaxes(0, 1)
             data[..., -1] = flat[:, -1]
             results[:, batch] = quick_fits(data)
+    results[0] -= [implausibility(each) for each in rivals]
     return results
 
 
@@ -142,16 +161,13 @@ def response_columns(fit: Fit, rivals: Sequence[Dynamics]) -> Matrix:
     return np.concatenate([columns, pending], axis=-1)
 
 
-def quick_fits(data: Matrix) -> Matrix:
+def quick_fits(data: Matrix, count: int | None = None) -> Matrix:
     """Ridge regressions of each batch's last column on its others, at the best ridge and scale.
 
-    Returns the log likelihoods, the variances of the noise, and those of the weights.
+    Returns the log likelihoods, the variances of the noise, and those of the weights. `count` is
+    the number of surprises, if that is not one less than the rows.
     """
-    return ridge_fits(data.swapaxes(1, 2) @ data, data.shape[1] - 1)
-
-
-def ridge_fits(gram: Matrix, count: int) -> Matrix:
-    """The same, from the columns' products and the number of rows."""
+    gram, count = data.swapaxes(1, 2) @ data, count or data.shape[1] - 1
     sizes, axes = np.linalg.eigh(gram[:, :-1, :-1])
     sizes = np.maximum(sizes, 0)[:, None]
     along = (gram[:, -1:, :-1] @ axes) ** 2
@@ -186,9 +202,8 @@ def _all(record: Record) -> Iterator[Response]:
 def _near(response: Response) -> Iterator[Response]:
     lag, dead_time, frequency = response
     shift = max(1.0, round((response.rise_time + dead_time) / 10))
-    for ratio in (1.5,):
-        yield response._replace(lag=max(lag * ratio, 0.5))
-        yield response._replace(lag=lag / ratio) if lag > 0.5 else Response(0.0, dead_time)
+    yield response._replace(lag=max(lag * 1.5, 0.5))
+    yield response._replace(lag=lag / 1.5) if lag > 0.5 else Response(0.0, dead_time)
     for sign in (-1, 1):
         if (later := dead_time + sign * shift) >= 0:
             yield response._replace(dead_time=later)
