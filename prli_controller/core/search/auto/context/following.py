@@ -7,6 +7,7 @@ import numpy as np
 
 from prli_controller.core.search.auto.limits.margins import Margin, walls_at
 from prli_controller.core.search.auto.newton import Step
+from prli_controller.core.search.auto.phases import UNPROVEN
 from prli_controller.core.search.auto.problem import Problem
 from prli_controller.core.search.auto.state import State
 from prli_controller.core.search.auto.state.context_rule import surroundings
@@ -16,7 +17,7 @@ def moved_with_context(state: State, problem: Problem) -> State:
     """With every point where it is under the latest context, as far as one step may go."""
     if not (problem.context and state.record.size):
         return state
-    follower = state.follower.seeing(state.record)
+    follower = state.follower.seeing(state.record, state.phase not in UNPROVEN)
     shift, plan = state.shift(follower.values, problem), state.plan
     if (share := state.share_to_follow(shift, problem)) < 1:
         before = state.follower.within_reach(state.follower.values)

@@ -26,7 +26,6 @@ from prli_controller.core.search.auto.local.summary import summary
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.learn import PROOF, Knowledge, learn
 from prli_controller.core.search.auto.model.record import PeriodData
-from prli_controller.core.search.auto.model.terms import Viewpoint
 from prli_controller.core.search.auto.phases import PROVEN, Finding, Phase
 from prli_controller.core.search.auto.problem import Problem
 from prli_controller.core.search.auto.state import News, State
@@ -129,7 +128,7 @@ def _learn(
     record = with_context_known(state.record, len(problem.context))
     # The model is to hold in the middle of the next period, so that it leads a drift.
     time, follower = record.now + state.plan.ticks / 2, state.follower
-    view = Viewpoint(center, time, np.nan_to_num(follower.values), follower.rule, follower.spread)
+    view = follower.viewpoint(center, time, problem.longest_hold)
     # The rule is the cost's. A limited signal is first of all a matter of the inputs themselves.
     tilts = follower.rule.size <= _MOST_TILTS
     views = [view] + [view._replace(follow=0 * view.follow, tilts=tilts)] * len(problem.limited)
@@ -200,7 +199,7 @@ def _compared(state: State, leg: Comparison, ticks: int, problem: Problem) -> St
     amplitude = max(state.first_amplitude / 2, min(_NARROWEST_RESTART, state.first_amplitude))
     fresh = state.anew_at(problem.nearest(leg.place), problem, amplitude)
     # If going back took time to help, the plant is at least that slow.
-    plan = fresh.plan._replace(patience=float(ticks if ticks > 2 else 0))
+    plan = fresh.plan._replace(patience=min(ticks * (ticks > 2), problem.longest_hold))
     return fresh._replace(known=(Knowledge(),), plan=plan).counting(taken_back=1)
 
 

@@ -73,7 +73,7 @@ def probe(state: State, problem: Problem) -> State:
     dwell, ticks = slow, slow * points
     if count <= _ALWAYS_FAST or count % 2:
         dwell, ticks = quickest, min(slow, _FAST_ROUNDS * quickest) * points
-    dwell = max(dwell, round(min(state.plan.patience, problem.longest_hold)))
+    dwell = max(dwell, round(state.plan.patience))
     rest: float = _FIRST_REST * (count <= _EARLY and _has_soared(state))
     plan = Plan(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks)
     plan = plan._replace(rest=round(rest), patience=state.plan.patience)

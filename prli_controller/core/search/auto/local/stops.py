@@ -11,7 +11,6 @@ from prli_controller.core.arrays import Mask, Vector, median
 from prli_controller.core.search.auto.limits.margins import is_breach
 from prli_controller.core.search.auto.model.learn import PROOF, learn
 from prli_controller.core.search.auto.model.record import PeriodData, Record
-from prli_controller.core.search.auto.model.terms import Viewpoint
 from prli_controller.core.search.auto.phases import UNPROVEN, Finding
 from prli_controller.core.search.auto.problem import Problem
 from prli_controller.core.search.auto.state import News, Plan, Silence, State, Stop
@@ -133,9 +132,9 @@ def _while_low(state: State, period: PeriodData, floor: float, problem: Problem)
 def _responds(state: State, problem: Problem) -> bool:
     if state.in_stops.size < 2 * (problem.inputs + 2):
         return False
-    record, follower = with_context_known(state.in_stops, len(problem.context)), state.follower
-    context, follow = np.nan_to_num(follower.values), 0 * follower.rule
-    view = Viewpoint(state.plan.point, record.now, context, follow, follower.spread)
+    record = with_context_known(state.in_stops, len(problem.context))
+    view = state.follower.viewpoint(state.plan.point, record.now, problem.longest_hold)
+    view = view._replace(follow=0 * view.follow)
     return learn(state.known[0].without_rows(), record, 0, view, False)[0].evidence > PROOF
 
 

@@ -16,6 +16,8 @@ _NO_LAG = 0.04
 _LONGEST_RINGING = 20.0
 # The shares by which a fit may adjust each; for the dead time, a share of the lag.
 _LAG_DOUBT, _DEAD_TIME_DOUBT, _FREQUENCY_DOUBT = 0.3, 0.1, 0.15
+# A lag of more holds than this passes too little of the dither.
+_LAG_IN_HOLDS = 8
 
 
 class Response(NamedTuple):
@@ -68,6 +70,10 @@ class Dynamics(NamedTuple):
     @property
     def settling_time(self) -> float:
         return max(response.dead_time + 3 * response.lag for response in self.responses)
+
+    def shows_in(self, hold: float) -> bool:
+        """Whether holds this long can show it. If not, a daily cycle could pass for its effect."""
+        return self.lag <= hold * (1 if self.has_feedthrough else _LAG_IN_HOLDS)
 
     @property
     def adjustable(self) -> list[tuple[int, str]]:

@@ -98,6 +98,8 @@ def _refined(fit: Fit) -> Fit:
     for _ in range(_REFINEMENTS):
         amounts, covariance = fit.effect(Effect.TIMING)
         dynamics = fit.belief.dynamics.nudged(amounts.clip(-_FARTHEST_NUDGE, _FARTHEST_NUDGE))
+        if not dynamics.shows_in(fit.view.longest_hold):
+            dynamics = fit.belief.dynamics
         off = (np.abs(amounts) > np.maximum(covariance.diagonal() ** 0.5, 0.25)).any()
         stepped = (
             step_row(fit.belief) > fit.terms.step_row

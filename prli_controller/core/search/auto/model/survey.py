@@ -77,7 +77,9 @@ def fresh_guess(fit: Fit) -> Belief:
 def _candidates(fit: Fit, wide: bool) -> list[Dynamics]:
     """The present dynamics come first."""
     present = fit.belief.dynamics
-    return list(dict.fromkeys([present, *_rivals(present, fit.record, len(fit.slope), wide)]))
+    rivals = _rivals(present, fit.record, len(fit.slope), wide)
+    shown = (each for each in rivals if each.shows_in(fit.view.longest_hold))
+    return list(dict.fromkeys([present, *shown]))
 
 
 def _rivals(present: Dynamics, record: Record, inputs: int, wide: bool) -> Iterator[Dynamics]:

@@ -50,6 +50,7 @@ class Viewpoint(NamedTuple):
     """How far the centre moves for a unit of each context signal, with a row for each."""
     spread: Vector
     """A usual change of each context signal."""
+    longest_hold: float
     tilts: bool = True
     """Whether the context may change the slope. That takes a column for each input and signal."""
 

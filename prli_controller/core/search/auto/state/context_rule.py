@@ -9,11 +9,12 @@ from prli_controller.core.arrays import Matrix, Vector
 from prli_controller.core.search.auto.model.belief import Effect
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.record import Record
+from prli_controller.core.search.auto.model.terms import Viewpoint
 from prli_controller.core.search.auto.newton import Walls
 from prli_controller.core.sets.polyhedron import project_on_polyhedron
 
 # A signal is followed beyond the range that was seen by at most this share of that range.
-EXTRAPOLATION = 0.25
+_EXTRAPOLATION = 0.25
 # A signal's range is about so many times its standard deviation.
 _DEVIATIONS_IN_A_RANGE = 6.0
 # An effect is used once it stands so many standard errors clear of none.
@@ -58,7 +59,7 @@ class Follower(NamedTuple):
     """How far the optimum moves for a unit of each signal, with a row for each."""
     low: Vector
     high: Vector
-    """The range that each signal has been seen in."""
+    """The range that each signal has been seen in, while the rule was learnt."""
     cost: Vector
     """What a unit of each adds to the cost, where that is clear."""
     curvature: Matrix
@@ -73,8 +74,12 @@ class Follower(NamedTuple):
         """A change that is usual for each signal, even if it has stood still of late."""
         return np.nan_to_num(self.high - self.low) / _DEVIATIONS_IN_A_RANGE
 
+    def viewpoint(self, center: Vector, time: float, longest_hold: float) -> Viewpoint:
+        context = np.nan_to_num(self.values)
+        return Viewpoint(center, time, context, self.rule, self.spread, longest_hold)
+
     def within_reach(self, values: Vector) -> Vector:
-        margin = EXTRAPOLATION * (self.high - self.low)
+        margin = _EXTRAPOLATION * (self.high - self.low)
         return np.minimum(np.maximum(values, self.low - margin), self.high + margin)
 
     def change(self, values: Vector) -> Vector:
@@ -88,8 +93,10 @@ class Follower(NamedTuple):
         move = np.asarray(change @ self.rule)
         return around.allowing(move, change, self.curvature) if around and change.any() else move
 
-    def seeing(self, record: Record) -> "Follower":
+    def seeing(self, record: Record, is_learning: bool) -> "Follower":
         seen = record.rows.values[:, record.rows.values.shape[1] - len(self.values) :]
+        if self.rule.any() and not is_learning:
+            return self._replace(values=seen[-1])
         low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
         if self.rule.any():  # It still holds for what it was learnt in.
             low, high = np.fmin(low, self.low), np.fmax(high, self.high)
