@@ -57,7 +57,8 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
                 state, is_over = stepping.step(state, problem)
                 if not is_over:
                     return state
-            state = state._replace(scatter=state.scatter.after(period.readings[:, 0]))
+            if not (period.readings[:, 0] < layout.floor).any():
+                state = state._replace(scatter=state.scatter.after(period.readings[:, 0]))
             state, news = stops.screened(
                 state.counting(periods=1), period, rows, layout.floor, problem
             )

@@ -41,15 +41,20 @@ def floor_of(state: State) -> float:
         return -np.inf
     usual = min(median(latest), float(latest[-1]), state.least_running_cost)
     is_steady = median(np.abs(np.diff(latest))) < _STEADY * usual
-    if (belief := state.known[0].belief) and state.known[0].evidence > PROOF:
-        # Inputs that can take most of the cost away by themselves would explain such a fall.
-        places = np.array([state.plan.point, state.effect.place, state.gain.home])
-        response = np.ptp(belief.shape.at(places)) + belief.steepness * state.plan.amplitude**2
-        is_steady &= float(response) < (1 - FLOOR) * usual
-    elif state.best:
-        is_steady &= state.best.tolerance < (1 - FLOOR) * usual
+    # Inputs that can take most of the cost away by themselves would explain such a fall.
+    is_telling = (is_steady or state.in_stops.size) and _depth(state) < (1 - FLOOR) * usual
     # Zero is a level like any other for a cost that goes far below it.
-    return FLOOR * usual if is_steady and costs.min() > -FLOOR * usual else -np.inf
+    return FLOOR * usual if is_telling and costs.min() > -FLOOR * usual else -np.inf
+
+
+def _depth(state: State) -> float:
+    """How far the inputs are proven to move the cost."""
+    if state.known[0].evidence <= PROOF:
+        return 0.0
+    if (belief := state.known[0].belief) is None:
+        return state.best.tolerance if state.best else 0.0
+    places = np.array([state.plan.point, state.effect.place, state.gain.home])
+    return float(np.ptp(belief.shape.at(places)) + belief.steepness * state.plan.amplitude**2)
 
 
 def screened(
@@ -163,5 +168,5 @@ def _since_it_started(
         return state, news
     record = state.record.latest(max(int(is_low[::-1].argmax()) - 1, 0), 0)
     gain, silence = state.gain._replace(level_at_home=None), Silence(record.now)
-    fresh = State.at(state.anchor, problem)
+    fresh = State.at(state.anchor, problem)._replace(in_stops=state.in_stops)
     return fresh._replace(record=record, gain=gain, counts=state.counts, silence=silence), None

@@ -22,7 +22,9 @@ def record_of(sent, costs, cuts=None):
 
 def learnt(record, jumps=3):
     known, inputs = Knowledge(), record.sent.shape[1]
-    view = Viewpoint(np.zeros(inputs), record.now, np.zeros(0), np.zeros((0, inputs)), np.zeros(0), np.inf)
+    view = Viewpoint(
+        np.zeros(inputs), record.now, np.zeros(0), np.zeros((0, inputs)), np.zeros(0), np.inf
+    )
     for _ in range(jumps):
         known, fit = learn(known._replace(surveyed=(0.0, 0)), record, 0, view, moving=True)
     return known, fit
