@@ -19,6 +19,8 @@ from prli_controller.core.search.auto.state import Plan, State
 _WIDENING = 4.0
 # A response has gone when it is not clear, and surely less than this share of what it was.
 _GONE = 0.2
+# The curvature that an input is judged against falls by at most this factor with each jump.
+_BEND_KEPT = 0.8
 # After so many settled jumps in a row, the point is one to come back to.
 _CALM_ENOUGH = 6
 
@@ -53,7 +55,9 @@ def _each_input(state: State, fit: Fit, problem: Problem) -> tuple[State, tuple[
     judged_at = np.where(is_judged, record.now, np.maximum(before.judged_at, record.edges[0]))
     is_overdue = (record.now - judged_at > problem.check_time) & (not state.calm_jumps)
     effect = before._replace(
-        bends=np.where(is_renewed, bends * is_clear, before.bends),
+        bends=np.where(
+            is_renewed, np.maximum(bends * is_clear, _BEND_KEPT * before.bends), before.bends
+        ),
         place=np.where(latest.act, state.anchor, before.place),
         judged_at=judged_at,
         doubted=tuple(np.flatnonzero(latest.are_doubtful | is_overdue).tolist()),
@@ -83,9 +87,9 @@ def _begun_again(state: State, fit: Fit, lost: tuple[int, ...], problem: Problem
     if measured is None and (place != state.gain.home).any():
         measured = state.gain.best_measure(fit, place)
     fresh = state.anew_at(problem.nearest(place), problem)
-    return fresh._replace(
-        gain=state.gain._replace(carried=measured), effect=fresh.effect._replace(lost=lost)
-    )
+    # Else a weak response at the edge of saturation would become the yardstick.
+    effect = fresh.effect._replace(lost=lost, bends=state.effect.bends)
+    return fresh._replace(gain=state.gain._replace(carried=measured), effect=effect)
 
 
 def noting_calm(state: State, surprised: bool) -> State:
