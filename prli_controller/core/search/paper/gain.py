@@ -1,8 +1,8 @@
 """The gain over the start, for rules that keep no model.
 
-Along the path, two things tell it. The integral of the gradient is undisturbed, but a lag
-shrinks it. The fall of the cost's level knows no lag, but has every disturbance in it. A stretch of
-the path counts once the two agree. The gain is told if they agree closely, or the plant is quiet.
+Along the path, two things show it. The integral of the gradient is undisturbed, but a lag shrinks
+it. The fall of the cost's level knows no lag, but has every disturbance in it. The fall is
+reported if the two agree, or if the level stands still whenever the inputs do.
 """
 
 import math
@@ -19,18 +19,16 @@ from prli_controller.core.search.paper.oracles import Gradient, Period
 _CLEAR, _WORTH_COUNTING = 3.0, 0.0005
 # and the level fell by from and to so many times the integral. A lag explains the high end.
 _LEAST_FALL, _MOST_FALL = 0.6, 10.0
-# The disturbance is judged on the periods at rest that follow a stretch: from and to so many.
-_LEAST_AT_REST, _MOST_AT_REST = 3, 16
-# A period is at rest if its step was worth less than this share of the gain.
-_AT_REST = 0.02
-# Within so many amplitudes of the start, the last gradient tells the gain by itself.
-_NEAR = 3.0
-# The curvature's part of the gain at one amplitude is at most so many times a period's residual.
-_BEND_IN_NOISE = 3.0
+# A period is at rest if its step was worth less than this share of the gain. The disturbance is
+# judged on the first few after a stretch: from and to so many.
+_AT_REST, _LEAST_AT_REST, _MOST_AT_REST = 0.02, 3, 16
+# Within so many amplitudes of the start, the last gradient gives the gain by itself. The
+# curvature's part of it at one amplitude is at most the second number times a period's residual.
+_NEAR, _BEND_IN_NOISE = 3.0, 3.0
 # If the optimum has moved, the gain changed most if that was along the way. This share of that
 # change is one error.
 _STRAY_ERROR = 0.7
-# A gain is told if its error is at most this share of it.
+# A gain is reported if its error is at most this share of it.
 _LARGEST_ERROR = 1 / 3
 
 
@@ -56,7 +54,7 @@ class Sight(NamedTuple):
 
 @dataclass
 class Sums:
-    """Over the stretches that count. Those named `open` are over the path since."""
+    """Over the stretches that count."""
 
     fall: float = 0.0
     integral: float = 0.0
@@ -65,16 +63,45 @@ class Sums:
     integral_squared: float = 0.0
     product: float = 0.0
     periods: float = 0.0
+    open_periods: float = 0.0
+    """Since the last one."""
     at_rest: float = 0.0
     drift: float = 0.0
     """The mean change of the level in a period at rest, and then the mean of its square."""
     unrest: float = 0.0
-    shift: float = 0.0
-    """How far the level has moved by itself, at the mark."""
-    since_mark: float = 0.0
-    open_integral: float = 0.0
-    open_variance: float = 0.0
-    open_periods: float = 0.0
+
+    def count(self, fall: float, integral: float, error: float) -> None:
+        self.fall += fall
+        self.integral += integral
+        self.variance += error**2
+        self.fall_squared += fall**2
+        self.integral_squared += integral**2
+        self.product += fall * integral
+        self.periods += self.open_periods
+        self.at_rest, self.open_periods = min(self.at_rest, _LEAST_AT_REST), 0.0
+
+    def note_rest(self, change: float) -> None:
+        self.at_rest += 1
+        self.drift += (change - self.drift) / self.at_rest
+        self.unrest += (change**2 - self.unrest) / self.at_rest
+
+    @property
+    def fall_per_integral(self) -> float:
+        return self.product / self.integral_squared if self.integral_squared else 1.0
+
+    @property
+    def error(self) -> float:
+        """Of the fall. A lag shrinks every integral alike, so what it leaves over is a misfit."""
+        mismatch = abs(self.fall - self.integral)
+        error = math.hypot(mismatch, math.sqrt(abs(self.variance)))
+        if self.at_rest < _LEAST_AT_REST:
+            return error
+        misfit = math.sqrt(max(self.fall_squared - self.product * self.fall_per_integral, 0))
+        return min(error, math.hypot(self.disturbance(self.periods), min(mismatch, misfit)))
+
+    def disturbance(self, periods: float) -> float:
+        """How far it may move the level in so many periods."""
+        return math.hypot(self.drift * periods, math.sqrt(abs(self.unrest * periods)))
 
 
 @dataclass
@@ -87,62 +114,23 @@ class PathGain:
     sums: Sums = field(default_factory=Sums)
 
     def add(self, sight: Sight) -> None:
-        mark, last, self.last = self.mark, self.last, sight
+        mark, last, sums, self.last = self.mark, self.last, self.sums, sight
         if mark is None or last is None:
             # A search that was restored far from its start has not seen the way from there.
-            self.mark = (
-                sight if (np.abs(sight.point - self.home) < 1e-6 * self.span).all() else None
-            )
+            is_home = (np.abs(sight.point - self.home) < 1e-6 * self.span).all()
+            self.mark = sight if is_home else None
             return
-        sums, (step, error) = self.sums, last.integral_to(sight)
         sums.open_periods += 1
-        sums.since_mark += 1
-        if abs(step) > _CLEAR * error:
-            sums.open_integral += step
-            sums.open_variance += error**2
+        step = last.integral_to(sight)[0]
         if abs(step) <= _AT_REST * abs(sums.integral) and sums.at_rest < _MOST_AT_REST:
-            self._note_rest(sight.level - last.level + step * self._fall_per_integral)
-        fall = mark.level - sight.level
-        path, chord = (sums.open_integral, math.sqrt(sums.open_variance)), mark.integral_to(sight)
-        for integral, error in (path, chord):
-            disturbance = (
-                self._disturbance(sums.open_periods) if sums.at_rest >= _LEAST_AT_REST else 0
-            )
-            least = max(_CLEAR * error, _WORTH_COUNTING * abs(sums.integral))
-            is_clear = abs(integral) > least and abs(fall) > _CLEAR * disturbance
-            if is_clear and _LEAST_FALL <= fall / integral <= _MOST_FALL:
-                self._count(fall, integral, error)
-                return
-        is_still = max(abs(path[0]), abs(chord[0])) <= _AT_REST * abs(sums.integral)
-        if is_still and sums.at_rest >= _MOST_AT_REST:  # A later stretch begins at today's level.
-            self.mark = mark._replace(level=sight.level)
-            sums.shift, sums.open_periods = sums.shift - fall, 0.0
-
-    def _note_rest(self, change: float) -> None:
-        sums = self.sums
-        sums.at_rest += 1
-        sums.drift += (change - sums.drift) / sums.at_rest
-        sums.unrest += (change**2 - sums.unrest) / sums.at_rest
-
-    def _count(self, fall: float, integral: float, error: float) -> None:
-        sums, self.mark = self.sums, self.last
-        sums.fall += fall
-        sums.integral += integral
-        sums.variance += error**2
-        sums.fall_squared += fall**2
-        sums.integral_squared += integral**2
-        sums.product += fall * integral
-        sums.periods += sums.open_periods
-        sums.at_rest = min(sums.at_rest, _LEAST_AT_REST)
-        sums.open_integral = sums.open_variance = sums.open_periods = sums.since_mark = 0.0
-
-    @property
-    def _fall_per_integral(self) -> float:
-        return self.sums.product / self.sums.integral_squared if self.sums.integral_squared else 1.0
-
-    def _disturbance(self, periods: float) -> float:
-        """How far it may move the level in so many periods."""
-        return math.hypot(self.sums.drift * periods, math.sqrt(abs(self.sums.unrest * periods)))
+            sums.note_rest(sight.level - last.level + step * sums.fall_per_integral)
+        fall, (integral, error) = mark.level - sight.level, mark.integral_to(sight)
+        is_clear = abs(integral) > max(_CLEAR * error, _WORTH_COUNTING * abs(sums.integral))
+        if sums.at_rest >= _LEAST_AT_REST:
+            is_clear &= abs(fall) > _CLEAR * sums.disturbance(sums.open_periods)
+        if is_clear and _LEAST_FALL <= fall / integral <= _MOST_FALL:
+            sums.count(fall, integral, error)
+            self.mark = sight
 
     def claim(self, point: Vector, amplitude: Vector, noise: float) -> tuple[float, float] | None:
         """The gain at this point, where the last period's jump has led, and its error."""
@@ -159,24 +147,17 @@ class PathGain:
         return min(filter(None, claims), key=lambda claim: claim[1], default=None)
 
     def _along_path(self, point: Vector, mark: Sight, last: Sight) -> tuple[float, float] | None:
-        sums = self.sums
+        sums, gain = self.sums, self.sums.fall
         if not (way := float(np.linalg.norm((mark.point - self.home) / self.span))):
             return None
-        gain, mismatch = sums.fall, abs(sums.fall - sums.integral)
-        error = math.hypot(mismatch, math.sqrt(abs(sums.variance)))
-        if sums.at_rest >= _LEAST_AT_REST:
-            misfit = math.sqrt(max(sums.fall_squared - sums.product * self._fall_per_integral, 0))
-            error = min(error, math.hypot(self._disturbance(sums.periods), min(mismatch, misfit)))
         ahead = float(last.slope @ (last.point - point)) + mark.integral_to(last)[0]
         # A move that gained nothing follows the optimum, which then moved before the mark as well.
         strayed = float(np.linalg.norm((point - mark.point) / self.span)) / way
-        strayed *= (
-            (2 + strayed) * _STRAY_ERROR * (1 + sums.periods / max(sums.since_mark, _LEAST_AT_REST))
-        )
+        strayed *= (2 + strayed) * (1 + sums.periods / max(sums.open_periods, _LEAST_AT_REST))
         # If the level has moved, that may have been a factor on the gain too.
-        level = mark.level - sums.shift
-        moved = abs(last.level - level) / max(abs(level), abs(gain), 1e-300)
-        error = math.hypot(error, ahead, gain * strayed, gain * moved, gain * _WORTH_COUNTING)
+        moved = abs(last.level - mark.level) / max(abs(mark.level), abs(gain), 1e-300)
+        shares = _STRAY_ERROR * strayed, moved, _WORTH_COUNTING
+        error = math.hypot(sums.error, ahead, gain * math.hypot(*shares))
         return (gain, error) if error <= _LARGEST_ERROR * abs(gain) else None
 
     def memory(self) -> dict[str, float]:
