@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from plant_sims import Simulation, create_plant
 from tests.support.seeds import on_most_seeds
 from tests.support.virtual import Rig
 
@@ -63,6 +64,36 @@ def test_with_no_duty_it_holds_its_point_through_a_night_and_saves(signals, firs
     assert np.ptp(rig.estimates[-130:]) == 0
     assert night == pytest.approx(55, abs=10)
     assert np.mean(wasted) < 0.2 * 0.3**2
+
+
+@on_most_seeds
+def test_with_no_duty_it_keeps_noticing_a_thermostats_stops(seed):
+    rig, phases = rig_of(seed), []
+    ages = np.concatenate([np.arange(-9, run) for run in rig.random.integers(10, 24, 60)])
+
+    def heat_pump(u):
+        phases.append(rig.loop.status()["phase"])
+        age = ages[len(phases)]
+        surge = 1 + 0.4 * max(1 - age / 5, 0) ** 2
+        return (age >= 0) * surge * power(rig, ((u[0] - 55) / 80) ** 2)["cost"]
+
+    rig.run(4 * DAY, heat_pump)
+    assert np.mean(np.equal(phases[-DAY:], "stopped")) > 0.15
+    assert rig.loop.estimate == pytest.approx([55], abs=15)
+
+
+@on_most_seeds
+def test_a_load_that_reads_zero_in_a_defrost_never_moves_the_point(seed):
+    rig = rig_of(seed, LOAD)
+
+    def plant(u):
+        load = load_at(len(rig.sent)) - 12
+        return {"cost": 100 + (u[0] - load) ** 2 / 9 + rig.random.normal(0, 0.2), "load": load}
+
+    rig.run(2 * DAY - 40, plant)
+    before = rig.loop.estimate
+    rig.run(6, lambda u: plant(u) | {"load": 0.0})
+    assert np.array(rig.estimates[-6:]) == pytest.approx(before[0], abs=3)
 
 
 @on_most_seeds
@@ -176,6 +207,26 @@ def test_it_stays_between_edges_that_move_with_the_context(seed):
 
     rig.run(5 * DAY, inner_loop)
     assert np.mean(is_inside[2 * DAY :]) > 0.95
+
+
+@on_most_seeds
+def test_a_chillers_set_point_is_found_again_after_a_front(seed):
+    """The wet bulb moves further than the range in which the tower's fan can follow."""
+    water = {"name": "water", "min": 18, "max": 32, "start": 24}
+    duty = {"run_when": "running", "warm_up": "15min"}
+    signals = LOAD, {"name": "wet_bulb", "context": True}
+    rig = rig_of(seed, *signals, inputs=[water], duty=duty)
+    simulation, is_free = Simulation(create_plant("chiller", control="setpoint", seed=2)), []
+
+    def chiller(u):
+        simulation.apply(rig.t, u)
+        read = simulation.read(rig.t + rig.interval)
+        if read["running"]:
+            is_free.append(31 < read["fan_speed"] < 99)
+        return read | {"cost": read["cost"] * (1 + rig.random.normal(0, 0.005))}
+
+    rig.run(12 * DAY, chiller)
+    assert np.mean(is_free[-500:]) > 0.8
 
 
 @pytest.mark.parametrize("interval", [60, 300])

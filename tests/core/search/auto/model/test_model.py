@@ -7,7 +7,7 @@ import pytest
 
 from prli_controller.core.search.auto.model.disturbance import LevelFilter
 from prli_controller.core.search.auto.model.dynamics import Dynamics, Response
-from prli_controller.core.search.auto.model.learn import PROOF, Knowledge, learn
+from prli_controller.core.search.auto.model.learn import Knowledge, learn
 from prli_controller.core.search.auto.model.record import PeriodData, Record
 from prli_controller.core.search.auto.model.terms import Viewpoint
 
@@ -20,11 +20,9 @@ def record_of(sent, costs, cuts=None):
     return Record.empty(sent.shape[1], 1).after_period(period)
 
 
-def learnt(record, jumps=3):
-    known, inputs = Knowledge(), record.sent.shape[1]
-    view = Viewpoint(
-        np.zeros(inputs), record.now, np.zeros(0), np.zeros((0, inputs)), np.zeros(0), np.inf
-    )
+def learnt(record, jumps=3, longest_hold=np.inf):
+    known, center, none = Knowledge(), np.zeros(record.sent.shape[1]), np.zeros(0)
+    view = Viewpoint(center, record.now, none, np.outer(none, center), none, longest_hold)
     for _ in range(jumps):
         known, fit = learn(known._replace(surveyed=(0.0, 0)), record, 0, view, moving=True)
     return known, fit
@@ -78,7 +76,27 @@ def test_weather_alone_is_no_response(weather):
         random = np.random.default_rng(seed)
         sent = dither(random, 120)
         disturbance = WEATHERS[weather](random, len(sent)) + random.normal(0, 0.01, len(sent))
-        assert learnt(record_of(sent, disturbance), jumps=2)[0].evidence < PROOF
+        assert not learnt(record_of(sent, disturbance), jumps=2)[0].responds
+
+
+def test_a_plant_that_cycles_on_and_off_is_no_response():
+    """A slow resonance can mimic the cycles, and a few long rests carry most of the weight."""
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        sent = 2 * np.vstack([dither(random, 72, dwell=12), dither(random, 60), np.zeros((240, 2))])
+        is_on = np.repeat(np.arange(60) % 2, random.integers(8, 24, 60))[: len(sent)]
+        costs = is_on * (50 + random.normal(0, 0.5, len(sent))) + random.normal(0, 0.01, len(sent))
+        cuts = np.r_[0:72:4, 72:132, 132:372:80].astype(float)
+        assert not learnt(record_of(sent, costs, cuts), jumps=1)[0].responds
+
+
+def test_no_lag_is_believed_that_the_longest_hold_cannot_show():
+    random = np.random.default_rng(0)
+    sent = dither(random, 288, dwell=3) + 0.3 * (np.arange(288) > 60)[:, None]
+    costs = sent @ SLOPE + 20 * lagged(sent[:, 0], 60) + random.normal(0, 0.01, len(sent))
+    assert learnt(record_of(sent, costs))[0].dynamics.lag > 30
+    dynamics = learnt(record_of(sent, costs), longest_hold=3)[0].dynamics
+    assert dynamics.lag <= (3 if dynamics.has_feedthrough else 24)
 
 
 def test_a_lag_and_a_dead_time_are_found_under_weather():
