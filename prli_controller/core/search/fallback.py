@@ -103,8 +103,7 @@ class Fallback(Part):
             self._trail[-1] = since, point.tolist()
 
     def follow(self, seq: int, operating_point: Vector, settled: bool) -> None:
-        if (values := operating_point.tolist()) != self._trail[-1][1]:
-            self._trail.append((seq, values))
+        self._extend_trail(seq, operating_point)
         self._rested, self._led_at = 0, seq
         self._settled_ticks = self._settled_ticks + 1 if settled else 0
         while self._settled_ticks > _TICKS_TO_FORGET and len(self._trail) > 2:
@@ -113,10 +112,13 @@ class Fallback(Part):
     def note_departure(self, intake: Intake, operating_point: Vector) -> None:
         """The search has lost the inputs. It may have jumped since its last tick."""
         timeline = intake.timeline
-        if (values := operating_point.tolist()) != self._trail[-1][1]:
-            self._trail.append((timeline.seq, values))
+        self._extend_trail(timeline.seq, operating_point)
         read = timeline.read_between(0, timeline.last_read)
         self.left_untried = not self._is_among(operating_point, read)
+
+    def _extend_trail(self, seq: int, operating_point: Vector) -> None:
+        if (values := operating_point.tolist()) != self._trail[-1][1]:
+            self._trail.append((seq, values))
 
     def begin(self, intake: Intake, found: Findings) -> None:
         """The cost has become unreadable: go back to the last point where it was not."""

@@ -68,11 +68,8 @@ class Search(Part):
         self._recalled = (found.jumps, memory) if memory else None
         if old:
             then = old.seeker.findings
-            found.skipped, found.outliers, found.taken_back = (
-                then.skipped,
-                then.outliers,
-                then.taken_back,
-            )
+            found.skipped, found.outliers = then.skipped, then.outliers
+            found.taken_back = then.taken_back
 
     @property
     def estimate(self) -> Vector:

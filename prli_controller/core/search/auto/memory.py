@@ -104,9 +104,8 @@ def recall(
     while (place := noted(f"fall{len(falls)}")) is not None:
         falls.append(Fall(place / span, 0.0))
     cliffs, _ = Cliffs(tuple(falls)).surveyed(state.record, known[0].dynamics, state.anchor)
-    return state._replace(known=tuple(known), gain=gain, follower=follower, cliffs=cliffs), noted(
-        "best"
-    )
+    state = state._replace(known=tuple(known), gain=gain, follower=follower, cliffs=cliffs)
+    return state, noted("best")
 
 
 def _prefixes(problem: Problem) -> list[str]:

@@ -78,7 +78,7 @@ class AutoSeeker:
         safe = state.anchor if whole.stage else readable / span
         cliffs = state.cliffs.after(Fall(unreadable / span, state.record.now))
         cliffs, record = cliffs.surveyed(state.record, state.known[0].dynamics, safe)
-        plan = state.plan._replace(point=safe, origin=None, is_check=False)
+        plan = state.plan.at(safe)
         radius = _RADIUS_AFTER_A_RETREAT * float(np.linalg.norm(unreadable / span - safe))
         state = state._replace(
             stepping=None, plan=plan, anchor=safe, radius=radius, cliffs=cliffs, record=record
@@ -232,12 +232,9 @@ class AutoSeeker:
         record = state.record.after_period(data) if len(data.sent) else state.record
         resting = np.append(self.estimate / self._problem.space.span, self._context)
         record = record.after_absence(resting, state.resting_time)
-        plan = state.plan._replace(point=state.estimate, origin=None, is_check=False)
-        return whole.with_active(
-            state._replace(record=record, plan=plan, comparison=None, stepping=None).counting(
-                periods=1
-            )
-        )
+        plan = state.plan.at(state.estimate)
+        state = state._replace(record=record, plan=plan, comparison=None, stepping=None)
+        return whole.with_active(state.counting(periods=1))
 
     @property
     def _context(self) -> list[float]:
@@ -282,16 +279,11 @@ class AutoSeeker:
         found.phase, found.is_exploring = (whole.stage or own.phase).value, bool(whole.stage)
         found.limits = summary.limits or tuple(map(Standing, self._problem.limits))
         found.gain, found.slices, found.last_jump = summary.gain, summary.slices, summary.last_jump
-        found.gradient, found.gradient_error, found.noise = (
-            summary.gradient,
-            summary.gradient_error,
-            summary.noise,
-        )
+        found.gradient, found.gradient_error = summary.gradient, summary.gradient_error
+        found.noise = summary.noise
         found.settled = own.phase is Phase.SETTLED and not whole.stage
-        found.flat, found.blocked = (
-            own.phase in (Phase.FLAT, Phase.STOPPED),
-            own.phase is Phase.BLOCKED,
-        )
+        found.flat = own.phase in (Phase.FLAT, Phase.STOPPED)
+        found.blocked = own.phase is Phase.BLOCKED
         found.stopped, found.lost_effect = own.phase is Phase.STOPPED, own.effect.lost
         found.settling = _TO_REST * own.settling_time
         if found.jumps:

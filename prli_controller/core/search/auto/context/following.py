@@ -36,7 +36,7 @@ def sway(state: State, old_rows: int) -> float:
     """How far the context may have moved the cost since the last jump."""
     if not (per_unit := state.summary.sway):
         return 0.0
-    follower, context = state.follower, state.record.rows.values[:, -len(per_unit) :]
+    follower, context = state.follower, state.record.context(len(per_unit))
     lately = context[max(old_rows - len(state.anchor) - 2, 0) :]
     if (np.ptp(lately, axis=0) > (follower.high - follower.low) / 2).any():
         return math.inf  # The model has yet to catch up with so large a change.

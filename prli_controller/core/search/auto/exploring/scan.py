@@ -130,9 +130,8 @@ def candidates(tour: Tour, state: State, problem: Problem) -> tuple[Vector, ...]
     shortfall = _SHORTFALL_ON_RAYS if problem.limits else _SHORTFALL
     bar = min(poor - _CLEAR * noise, costs.min() + shortfall * (poor - costs.min()))
     distances = np.linalg.norm(places[:, None] - places, axis=2)
-    neighbours = np.argsort(distances, axis=1)[
-        :, : 2 * len(tour.center) + 1 + (len(tour.center) > 1) * 2
-    ]
+    count = 2 * len(tour.center) + (3 if len(tour.center) > 1 else 1)
+    neighbours = np.argsort(distances, axis=1)[:, :count]
     tops = (
         (costs <= costs[neighbours].min(axis=1)) & (costs < bar) & (distances[0] > tour.spacing / 2)
     )
@@ -144,10 +143,8 @@ def _spread_out(count: int, inputs: int, random: np.random.Generator, earlier: i
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (inputs + 1))
-    strides, numbers = (
-        ratio ** -np.arange(1.0, inputs + 1),
-        np.arange(count) + float(earlier * count),
-    )
+    strides = ratio ** -np.arange(1.0, inputs + 1)
+    numbers = np.arange(count) + float(earlier * count)
     if inputs == 1:
         strides, numbers = np.array([1 / count]), np.arange(count) + earlier / ratio
     return np.asarray((random.random(inputs) + np.outer(numbers, strides)) % 1)

@@ -17,7 +17,6 @@ from prli_controller.core.search.auto.limits.margins import is_breach
 from prli_controller.core.search.auto.local.iteration import jump
 from prli_controller.core.search.auto.local.layout import Hold, Layout, keep_bounds, lay_out
 from prli_controller.core.search.auto.local.settling import has_arrived
-from prli_controller.core.search.auto.model.learn import PROOF
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.phases import UNPROVEN
 from prli_controller.core.search.auto.problem import Problem
@@ -94,7 +93,7 @@ def next_layout(whole: Exploration, problem: Problem) -> Layout:
         places = pair + pair[::-1]
     else:
         return lay_out(whole.active, problem)
-    is_blind = any(known.evidence <= PROOF for known in own.known[1:])
+    is_blind = any(not known.responds for known in own.known[1:])
     waiting = max(
         math.ceil(max(_response_time(own), _response_time(whole.rival or own))),
         schedule.slow_hold(whole.last, own) if whole.stage is Stage.SCANNING else 0,
@@ -183,10 +182,7 @@ def _next_candidate(whole: Exploration, problem: Problem) -> Exploration:
     own, place = whole.own, whole.candidates[0]
     assert whole.tour is not None
     rival = own.anew_at(place, problem, min(whole.tour.spacing / 3, problem.first_amplitude))
-    rival = rival._replace(
-        gain=Gain(place),
-        counts=Counts(own.counts.periods, jumps=1),
-    )
+    rival = rival._replace(gain=Gain(place), counts=Counts(own.counts.periods, jumps=1))
     whole = whole._replace(
         candidates=whole.candidates[1:], rival=rival, give_up_at=own.counts.periods + _MOST_CLIMBING
     )
@@ -214,7 +210,7 @@ def _arrived(whole: Exploration, problem: Problem) -> Exploration:
         spread=tour.spread,
         in_vain=schedule.count_in_vain(last, own, bool(move.any())),
     )
-    plan = own.plan._replace(point=own.estimate, origin=None, is_check=False)
+    plan = own.plan.at(own.estimate)
     whole = Exploration(own._replace(plan=plan), last=last, elapsed=whole.elapsed)
     if problem.explores and not move.any() and schedule.goes_on(last, own):
         return begin(whole, problem)

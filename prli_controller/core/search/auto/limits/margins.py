@@ -7,7 +7,6 @@ import numpy as np
 
 from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.fit import Fit
-from prli_controller.core.search.auto.model.learn import PROOF
 from prli_controller.core.search.auto.newton import Walls
 from prli_controller.core.search.auto.problem import CAREFUL_STEP, Problem
 from prli_controller.core.search.auto.state import Plan, State
@@ -96,7 +95,7 @@ def margins_of(state: State, fits: Sequence[Fit | None], problem: Problem) -> li
         swing = float(np.linalg.norm(fit.slope * np.maximum(least, _LEAST_SWING)))
         quantum, rounding = _coarseness(fit, limit)
         swing = max(swing, _SWING_OF_NOISE * fit.belief.disturbance[0] ** 0.5, quantum / 2)
-        responds = state.known[column].evidence > PROOF
+        responds = state.known[column].responds
         excess = limit.sign * (value - limit.level)
         found.append(Margin(limit, fit, responds, excess, error, swing, rounding))
     return found

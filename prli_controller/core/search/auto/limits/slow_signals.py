@@ -52,7 +52,7 @@ def studied(state: State, problem: Problem) -> State:
     record, known = state.record, list(state.known)
     for column in state.study.columns:
         known[column] = Knowledge(_slow_dynamics(record, column, problem.inputs))
-    return state._replace(known=tuple(known), study=Study(ended_at=record.dropped + record.size))
+    return state._replace(known=tuple(known), study=Study(ended_at=record.total))
 
 
 def _slow_dynamics(record: Record, column: int, inputs: int) -> Dynamics:

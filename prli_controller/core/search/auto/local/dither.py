@@ -87,7 +87,7 @@ def reach_after(
         widest = min(widest, max(state.plan.amplitude / _NARROWING, _NARROWEST_IF_SWAMPED))
     if state.cliffs.suspicion:
         widest = min(state.plan.amplitude, state.first_amplitude / _GROWTH)
-    least = max(state.least_amplitude, _NARROWEST, _SHARE_OF_PLAY * np.max(state.record.play))
+    least = max(state.least_amplitude, _NARROWEST, _SHARE_OF_PLAY * state.record.play.max())
     widest = max(widest, least)
     if not step.pushes().any():
         wanted = np.maximum(wanted, min(wanted.max(), widest) / _MOST_UNEVEN)

@@ -33,7 +33,7 @@ def with_every_row(state: State, last: Stepping) -> State:
         plan = plan._replace(origin=state.anchor, is_check=True)
     else:
         plan = plan._replace(point=state.anchor)
-    return state._replace(stepping=None, stepped_until=record.dropped + record.size, plan=plan)
+    return state._replace(stepping=None, stepped_until=record.total, plan=plan)
 
 
 def from_the_best_point(
@@ -60,7 +60,7 @@ def from_the_best_point(
         known=(Knowledge(evidence=2 * PROOF),),
         gain=gain,
         best=Best(now.level, now.center, whole.now, max(_TOLERANCE * gained, noise)),
-        stepped_until=whole.dropped + whole.size,
+        stepped_until=whole.total,
         widest_amplitude=_WIDENING * amplitude,
         summary=state.summary._replace(last_jump=note),
     )

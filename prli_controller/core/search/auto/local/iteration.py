@@ -49,7 +49,7 @@ _NARROWEST_RESTART = 0.01
 
 def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> State:
     record = state.record
-    rows = News(record.dropped + record.size, record.now, layout.fall)
+    rows = News(record.total, record.now, layout.fall)
     state = state._replace(record=record.after_period(period))
     try:
         with np.errstate(all="raise", under="ignore"):
@@ -161,7 +161,7 @@ def _conclude(state: State, margins: Sequence[Margin], problem: Problem) -> Stat
 
 def _may_step(state: State, margins: Sequence[Margin]) -> bool:
     if beyond := [margin for margin in margins if margin.is_beyond]:
-        return state.known[0].evidence > PROOF and all(margin.responds for margin in beyond)
+        return state.known[0].responds and all(margin.responds for margin in beyond)
     return state.phase in (*PROVEN, Phase.TRYING)
 
 

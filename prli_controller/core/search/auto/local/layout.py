@@ -94,7 +94,7 @@ def _lay_out(state: State, problem: Problem) -> Layout:
     if problem.may_step_each_sample and state.phase is Phase.PROBING and state.silence.periods:
         # A repeat tells noise from shape.
         dwells += dwells[-1:] * (plan.dwell == 1 and not plan.rest)
-    if isinstance(record.play, np.ndarray):
+    if record.play.any():
         targets = set_points(np.array([u for u, _ in dwells]), record.play * space.span, left_at)
         dwells = [(u, ticks) for u, (_, ticks) in zip(targets, dwells, strict=True)]
     if state.cliffs.planes:

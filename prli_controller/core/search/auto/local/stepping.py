@@ -71,7 +71,7 @@ def is_called_for(state: State, problem: Problem) -> bool:
     if state.stepping:
         return True
     record = state.record
-    has_waited = record.dropped + record.size > 2 * state.stepped_until
+    has_waited = record.total > 2 * state.stepped_until
     is_free = state.phase in UNPROVEN and not (
         state.comparison or state.settling_time or state.cliffs.falls
     )
@@ -105,14 +105,15 @@ def step(state: State, problem: Problem) -> tuple[State, bool]:
     is_broad = last.steps == 1 and last.radius > _BROAD
     least = _QUIET_IF_BROAD if is_broad else _NOT_QUIET
     is_disturbed = last.steps > 0 and (has_drifted or repeats.odds_of_quiet < least)
-    random = np.random.default_rng([problem.tuning.seed, state.counts.periods, now.steps])
-    target = _most_promising(process, now, random, problem)
-    expected = float(process.predict(target[None])[0][0])
     is_stalled = now.steps - now.progressed_at > _STALLED * (inputs + 2)
     is_stalled |= record.size > _LONGEST_RECORD
     is_narrow = evidence > PROOF and now.radius < _NARROW
     if (is_disturbed and not is_narrow) or (is_stalled and evidence <= PROOF):
         return with_every_row(state, last), True
+
+    random = np.random.default_rng([problem.tuning.seed, state.counts.periods, now.steps])
+    target = _most_promising(process, now, random, problem)
+    expected = float(process.predict(target[None])[0][0])
     has_arrived = evidence > PROOF and abs(now.level - expected) < _ARRIVED * noise
     has_arrived = has_arrived and is_quadratic(record.with_play(now.play), noise)
     if is_disturbed or is_stalled or has_arrived:

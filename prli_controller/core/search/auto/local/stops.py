@@ -9,7 +9,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Mask, Vector, median
 from prli_controller.core.search.auto.limits.margins import is_breach
-from prli_controller.core.search.auto.model.learn import PROOF, learn
+from prli_controller.core.search.auto.model.learn import learn
 from prli_controller.core.search.auto.model.record import PeriodData, Record
 from prli_controller.core.search.auto.phases import UNPROVEN, Finding
 from prli_controller.core.search.auto.problem import Problem
@@ -49,7 +49,7 @@ def floor_of(state: State) -> float:
 
 def _depth(state: State) -> float:
     """How far the inputs are proven to move the cost."""
-    if state.known[0].evidence <= PROOF:
+    if not state.known[0].responds:
         return 0.0
     if (belief := state.known[0].belief) is None:
         return state.best.tolerance if state.best else 0.0
@@ -109,7 +109,7 @@ def _has_leapt(record: Record, period: PeriodData, floor: float) -> bool:
 
 def _waiting(state: State, stop: Stop, problem: Problem) -> State:
     plan, record, points = stop.plan, state.record, problem.inputs + 2
-    if record.dropped + record.size - stop.news.first_row > _ROUNDS_KEPT * points:
+    if record.total - stop.news.first_row > _ROUNDS_KEPT * points:
         record = record.latest(_ROUNDS_KEPT * points, state.settling_time)
     point = state.anchor if stop.phase in UNPROVEN else plan.point
     widest = state.first_amplitude
@@ -140,13 +140,13 @@ def _responds(state: State, problem: Problem) -> bool:
     record = with_context_known(state.in_stops, len(problem.context))
     view = state.follower.viewpoint(state.plan.point, record.now, problem.longest_hold)
     view = view._replace(follow=0 * view.follow)
-    return learn(state.known[0].without_rows(), record, 0, view, False)[0].evidence > PROOF
+    return learn(state.known[0].without_rows(), record, 0, view, False)[0].responds
 
 
 def _without_the_stop(state: State, stop: Stop, point: Vector) -> State:
     """As if it had taken no time, but for the plant's coming to rest."""
     record = stop.running.after_absence(state.record.sent[-1], state.resting_time)
-    plan = state.plan._replace(point=point, origin=None, is_check=False)
+    plan = state.plan.at(point)
     return state._replace(record=record, plan=plan, comparison=None)
 
 

@@ -42,15 +42,8 @@ def summary(
     problem: Problem,
 ) -> Summary:
     fit, span, point = fits[0], problem.space.span, state.estimate
-    pushes = (
-        {}
-        if step is None
-        else {
-            int(label): float(push)
-            for label, push in zip(step.walls.labels, step.pushes(), strict=True)
-            if push
-        }
-    )
+    pressed = zip(step.walls.labels, step.pushes(), strict=True) if step else ()
+    pushes = {int(label): float(push) for label, push in pressed if push}
     standings = tuple(
         Standing(
             margin.limit,

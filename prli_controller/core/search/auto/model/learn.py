@@ -45,6 +45,10 @@ class Knowledge(NamedTuple):
     proven: Dynamics | None = None
     """The dynamics when the response was last proven."""
 
+    @property
+    def responds(self) -> bool:
+        return self.evidence > PROOF
+
     def without_rows(self) -> "Knowledge":
         return Knowledge(self.proven or self.dynamics)
 
@@ -63,15 +67,15 @@ def learn(
     fit = _refined(Fit(record, signal, view, belief, rounds))
 
     moved = float((np.diff(record.sent[:, : len(view.center)], axis=0) ** 2).sum())
-    rows, (moved_then, rows_then) = record.dropped + record.size, known.surveyed
-    due = _SURVEY_GROWTH[known.evidence > PROOF]
+    rows, (moved_then, rows_then) = record.total, known.surveyed
+    due = _SURVEY_GROWTH[known.responds]
     dearer = 1 + record.size / _DEAR_FROM
     wide = moved >= due[0] ** dearer * moved_then or rows >= due[1] ** dearer * rows_then
     worth_trying = wide or (moving and known.dynamics.settling_time > 0)
     if worth_trying and record.size >= len(view.center) + 4:
         known = known._replace(surveyed=(moved, rows)) if wide else known
         rivals = [most_promising(fit, wide)]
-        if wide and known.evidence <= PROOF and is_long:
+        if wide and not known.responds and is_long:
             rivals.append(fresh_guess(fit))
         for rival in filter(None, rivals):
             rough = Fit(record, signal, view, rival, _ROUNDS_FROM_A_GUESS - 2).belief

@@ -6,6 +6,7 @@ from prli_controller.core.arrays import Matrix, Vector
 
 # A move shorter than this many decimals of the range is rounding.
 _DECIMALS = 12
+NO_PLAY = np.zeros(1)
 
 
 def positions(sent: Matrix, play: Matrix, start: Vector) -> Matrix:

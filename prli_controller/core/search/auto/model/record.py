@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from prli_controller.core.arrays import MAD_TO_SIGMA, Mask, Matrix, Vector
-from prli_controller.core.search.auto.model.play import positions
+from prli_controller.core.search.auto.model.play import NO_PLAY, positions
 
 # Within a row, a reading this many standard deviations from the median is left out.
 _OUTLYING_WITHIN_ROW = 6.0
@@ -53,7 +53,7 @@ class Record(NamedTuple):
     outliers: int = 0
     """Readings that were left out of their rows."""
     interrupted: bool = False
-    play: Vector | float = 0.0
+    play: Vector = NO_PLAY
     """Each actuator's, once it is known. Then `sent` holds where the actuators stood."""
 
     @classmethod
@@ -69,6 +69,15 @@ class Record(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.rows.first)
+
+    @property
+    def total(self) -> int:
+        """How many rows there have been, the forgotten ones too."""
+        return self.dropped + self.size
+
+    def context(self, signals: int) -> Matrix:
+        """Each row's context signals, of which there are so many."""
+        return self.rows.values[:, self.rows.values.shape[1] - signals :]
 
     @property
     def holds_of_rows(self) -> NDArray[np.intp]:
@@ -91,7 +100,7 @@ class Record(NamedTuple):
     def after_period(self, period: PeriodData) -> "Record":
         cuts = np.append(period.cuts, len(period.sent))
         means = np.add.reduceat(period.sent, period.cuts.astype(int)) / np.diff(cuts)[:, None]
-        if isinstance(self.play, np.ndarray):
+        if self.play.any():
             means = positions(means, self.play, self.sent[-1])
         edges = np.concatenate([self.edges[:-1], self.now + cuts])
         record = self._replace(edges=edges, sent=np.vstack([self.sent, means]))

@@ -20,6 +20,7 @@ from prli_controller.core.search.auto.model.terms import feedthrough
 # How much of the signal a quick fit may explain, against its noise: a grid of variance ratios.
 _STRENGTHS = 10.0 ** np.arange(-1, 9.0, 0.75)
 _DEAD_TIMES = (0, 1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 21, 24)
+_DEAD_TIMES_BEHIND_A_LAG = 12
 # Each input gets dynamics of its own only up to so many inputs.
 _MOST_UNLIKE = 6
 # A batch of quick fits holds at most so many numbers.
@@ -154,7 +155,7 @@ def response_columns(fit: Fit, rivals: Sequence[Dynamics]) -> Matrix:
         followed = (record.sent[:, inputs:] - view.context) @ view.follow
         columns = respond(record, at(sent - followed), list(pool))[:, picks[:, 0]]
     else:
-        context = record.rows.values[:, record.rows.values.shape[1] - len(view.context) :]
+        context = record.context(len(view.context))
         felt = respond(record, sent, list(pool))[:, picks, np.arange(inputs)]
         columns = at(felt - ((context - view.context) @ view.follow)[:, None])
     if not rivals[0].has_feedthrough:
@@ -190,9 +191,8 @@ def _all(record: Record) -> Iterator[Response]:
     for lag in (0.0, *(2.5**power for power in range(9) if 2.5**power < 2 * ticks)):
         # A lag blurs the dead time, so there a coarser grid will do.
         dead_times = {round(unit * each / (step := max(lag / 2, 1))) * step for each in _DEAD_TIMES}
-        for dead_time in sorted({round(each) for each in dead_times if each <= longest})[
-            : 12 if lag else 99
-        ]:
+        shown = sorted({round(each) for each in dead_times if each <= longest})
+        for dead_time in shown[:_DEAD_TIMES_BEHIND_A_LAG] if lag else shown:
             yield Response(lag, float(dead_time))
         if lag > 1:
             yield Response(lag, 0.0, 0.55 / lag)

@@ -72,7 +72,7 @@ class Terms:
             offsets, times = sent, view.time - (record.edges[:-1] + record.edges[1:]) / 2
         else:
             offsets, times = self._felt, ages
-            context = rows.values[:, rows.values.shape[1] - len(view.context) :]
+            context = record.context(len(view.context))
         context = context - view.context
         offsets = offsets - context @ view.follow
 

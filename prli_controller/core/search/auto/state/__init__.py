@@ -7,6 +7,7 @@ import numpy as np
 
 from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.learn import Knowledge
+from prli_controller.core.search.auto.model.play import NO_PLAY
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.repeats import Scatter
 from prli_controller.core.search.auto.phases import UNPROVEN, Finding, Phase, next_phase
@@ -43,6 +44,10 @@ class Plan(NamedTuple):
     """The shortest hold that outlasts a response which bypasses the lag."""
     is_check: bool = False
     """It only goes to the point and reads the cost there."""
+
+    def at(self, point: Vector) -> "Plan":
+        """The same dither around this point, with no step to judge."""
+        return self._replace(point=point, origin=None, is_check=False)
 
     @property
     def amplitude(self) -> float:
@@ -237,7 +242,7 @@ class State(NamedTuple):
     def anew_at(self, point: Vector, problem: Problem, amplitude: float | None = None) -> "State":
         """A fresh search, which keeps only what holds at any point."""
         return State.at(point, problem, amplitude)._replace(
-            record=self.record.latest(0, self.settling_time)._replace(play=0.0),
+            record=self.record.latest(0, self.settling_time)._replace(play=NO_PLAY),
             known=tuple(known.without_rows() for known in self.known),
             follower=self.follower,
             gain=self.gain,

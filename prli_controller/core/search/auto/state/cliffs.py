@@ -70,7 +70,7 @@ class Cliffs(NamedTuple):
     def watching(
         self, record: Record, old_rows: int, bar: float, dynamics: Dynamics, inputs: int
     ) -> "Cliffs":
-        """LastScan at a period's rows, which follow `old_rows` and should all be below `bar`."""
+        """Look at a period's rows, which follow `old_rows` and should all be below `bar`."""
         costs, suspicion = record.rows.values[:, 0], self.suspicion
         if suspicion is None or suspicion.row < record.dropped:
             # The model takes a long stay at the foot of a cliff for a step of the level.

@@ -94,7 +94,7 @@ class Follower(NamedTuple):
         return around.allowing(move, change, self.curvature) if around and change.any() else move
 
     def seeing(self, record: Record, is_learning: bool) -> "Follower":
-        seen = record.rows.values[:, record.rows.values.shape[1] - len(self.values) :]
+        seen = record.context(len(self.values))
         if self.rule.any() and not is_learning:
             return self._replace(values=seen[-1])
         low, high = np.fmin.reduce(seen), np.fmax.reduce(seen)
@@ -115,10 +115,8 @@ class Follower(NamedTuple):
             if not (rule[k].any() or clarity > (inputs**0.5 + _CLEAR) ** 2):
                 continue
             # These are moves of the optimum for a usual change of the signal.
-            usual, change = (
-                rule[k] * scale,
-                np.asarray(-np.linalg.solve(curvature, weights[own]), float),
-            )
+            usual = rule[k] * scale
+            change = np.asarray(-np.linalg.solve(curvature, weights[own]), float)
             if not _has_curvature(fit, change):
                 continue
             rule[k] = _within(usual + _within(change, _LONGEST_CORRECTION), _STEEPEST_RULE) / scale
@@ -169,7 +167,7 @@ def with_context_known(record: Record, signals: int) -> Record:
     """Until a context signal has come, it is taken to have had its first value."""
     if not signals or not np.isnan(record.sent).any() | np.isnan(record.rows.values).any():
         return record
-    seen = record.rows.values[:, -signals:]
+    seen = record.context(signals)
     first = np.nan_to_num(seen[np.isnan(seen).argmin(axis=0), range(signals)])
 
     def filled(table: Matrix) -> Matrix:

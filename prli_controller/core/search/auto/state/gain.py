@@ -49,9 +49,12 @@ class Gain(NamedTuple):
         return self._moved_on(then, fit, point)
 
     def best_measure(self, fit: Fit, point: Vector) -> Measured:
+        return self._or_as_read(self.measure(fit, point), fit)
+
+    def _or_as_read(self, modelled: Measured, fit: Fit) -> Measured:
         """A quadratic tells little of a far home. But if the level has stood still, what was read
         there still holds."""
-        modelled, record, belief = self.measure(fit, point), fit.record, fit.belief
+        point, record, belief = modelled.point, fit.record, fit.belief
         is_unbroken = record.dropped == self.first_row and not self.carried
         if self.level_at_home is None or len(fit.view.context) or not is_unbroken:
             return modelled
@@ -65,8 +68,9 @@ class Gain(NamedTuple):
 
     def least_measure(self, fit: Fit, point: Vector) -> float:
         """A narrow peak's curvature, carried all the way home, would make the gain vast."""
-        gain = self.measure(fit, point).gain
-        return min(gain, self.best_measure(fit, point).gain) if self.first_row else gain
+        modelled = self.measure(fit, point)
+        read = self._or_as_read(modelled, fit) if self.first_row else modelled
+        return min(modelled.gain, read.gain)
 
     def _drift_error(self, point: Vector) -> float:
         """Once the optimum has drifted, the cost at home is no longer what was read there."""
