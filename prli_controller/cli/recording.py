@@ -27,9 +27,7 @@ def export(
     from prli_controller.journal.export import write_events, write_samples
 
     write = write_events if events else write_samples
-    with open_history(source) as history:
-        if output and output.exists() and any(map(output.samefile, (source, history.path))):
-            raise ServiceError(f"{output} is what is being read; choose another output")
+    with open_history(source, output) as history:
         try:
             with (
                 output.open("w", encoding="utf-8", newline="")
@@ -70,11 +68,16 @@ def replay(
         print(f"{result.skipped} set-points could not be checked: {result.why_skipped}")
 
 
-def open_history(source: Path) -> "History":
+def open_history(source: Path, output: Path | None = None) -> "History":
+    """Refuses an `output` that would overwrite what is read."""
     from prli_controller.config.load import service_table
+    from prli_controller.errors import ServiceError
     from prli_controller.journal.folder import data_folder
     from prli_controller.journal.reader import History
 
-    if source.is_file() and source.suffix != ".sqlite":
-        return History(data_folder(service_table(source), source))
-    return History(source)
+    is_config = source.is_file() and source.suffix != ".sqlite"
+    history = History(data_folder(service_table(source), source) if is_config else source)
+    if output and output.exists() and any(map(output.samefile, (source, history.path))):
+        with history:
+            raise ServiceError(f"{output} is what is being read; choose another output")
+    return history

@@ -19,9 +19,7 @@ def report(
     from prli_controller.logs import printable
     from prli_controller.report.document import render_report
 
-    with open_history(source) as history:
-        if output.exists() and (output.samefile(source) or output.samefile(history.path)):
-            raise ServiceError(f"{output} is what is being read; choose another output")
+    with open_history(source, output) as history:
         # A data folder is called after its config's file.
         is_config = source.is_file() and not source.samefile(history.path)
         html = render_report(

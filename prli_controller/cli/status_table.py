@@ -11,6 +11,7 @@ from prli_controller.logs import printable
 
 _HEAD = ("UNIT", "MODE", "COST", "SAVING", "SAVED IN ALL", "NEAREST LIMIT", "REASON")
 _UNKNOWN = "-"
+_AWAY = ("keep_level", "baseline", "scan")
 
 
 def table(targets: Sequence[str], answers: Sequence[Status | Exception]) -> Iterator[str]:
@@ -65,11 +66,7 @@ def _nearest_limit(status: Status) -> str:
 
 def _reason(status: Status) -> str:
     """The search's verdict is of its operating point, where the inputs may not be just now."""
-    is_away = status["mode"] == "seeking" and status.get("owner") in (
-        "keep_level",
-        "baseline",
-        "scan",
-    )
+    is_away = status["mode"] == "seeking" and status.get("owner") in _AWAY
     parts = [owner_words(status) if is_away else status["reason"]]
     delivery = status.get("delivery") or {}
     if unsafe := [name for name in delivery if delivery[name]["grade"] == "failed"]:

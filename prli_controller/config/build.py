@@ -53,7 +53,7 @@ def build_loop(config: Config, optimizer: Optimizer[Any] | None = None) -> Loop:
     if confined and all(setup.has_start) and not space.feasible.contains(np.array(limiter.sent)):
         raise ConfigError("inputs: rounded to `resolution`, the start is outside the feasible set")
     intake = Intake(_build_board(config), timing.interval, len(inputs), timing.stale_after)
-    has_guards = any(signal.trips or signal.is_kept for signal in config.signals)
+    has_guards = any(signal.guards for signal in config.signals)
     interlock = Interlock(_trip_levels(config), timing.trip_after, has_guards)
     seeker = build_seeker(config, space, start, optimizer)
     search = Search(seeker, space, timing.interval, _tuning_of(config))
@@ -107,7 +107,7 @@ def _build_board(config: Config) -> SignalBoard:
     rules = {
         signal.name: SignalRule(
             decides=signal.name in deciding,
-            guards=signal.trips or signal.is_kept,
+            guards=signal.guards,
             steers=signal.context or signal.is_kept,
             context=signal.context,
             hold=signal.hold,

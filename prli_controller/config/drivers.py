@@ -1,4 +1,4 @@
-"""The tables of the links that run a driver. Secrets are named here, and never held."""
+"""The tables of the links that run a driver."""
 
 import os
 import re
@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PrivateAttr, ValidationInfo, model_validator
 
+from prli_controller.config.credentials import Login, check_secret_source, refuse_secret
 from prli_controller.config.devices import Text
 from prli_controller.config.fields import AnyCase, Duration, KeyProblem
 from prli_controller.config.paths import File, PythonName
@@ -38,19 +39,6 @@ def _url(*schemes: str, example: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _refuse_secret(table: Any, key: str) -> Any:
-    if isinstance(table, dict) and key in table:
-        raise KeyProblem(key, f"keep it out of this file: use {key}_env or {key}_file")
-    return table
-
-
-def _check_secret_source(key: str, variable: str | None, file: str | None) -> None:
-    if variable and not re.fullmatch(r"[A-Za-z_]\w*", variable):
-        raise KeyProblem(f"{key}_env", "give the variable's name alone, with no $")
-    if variable and file:
-        raise KeyProblem(f"{key}_file", f"{key}_env is given too; keep one of them")
-
-
 class DriverTable(LinkBase):
     timeout: Annotated[Duration, Field(le=3600)] = 5.0
 
@@ -73,32 +61,26 @@ class PythonLink(DriverTable):
         return self
 
 
-class HttpLink(DriverTable):
+class HttpLink(DriverTable, Login):
     kind: Literal["http"]
     url: Annotated[Text, _url("http", "https", example="http://192.0.2.7")]
     token_env: Text | None = None
     token_file: File | None = None
     token_header: Text | None = None
-    username: Text | None = None
-    password_env: Text | None = None
-    password_file: File | None = None
     ca_file: File | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _refuse_token(cls, table: Any) -> Any:
-        return _refuse_secret(_refuse_secret(table, "token"), "password")
+        return refuse_secret(table, "token")
 
     @model_validator(mode="after")
     def _check_credentials(self) -> Self:
-        _check_secret_source("token", self.token_env, self.token_file)
+        check_secret_source("token", self.token_env, self.token_file)
         if self.token_header and not re.fullmatch(r"[A-Za-z0-9_-]+", self.token_header):
             raise KeyProblem("token_header", 'give the header\'s name alone, such as "X-API-Key"')
         if self.token_header and not (self.token_env or self.token_file):
             raise KeyProblem("token_env", "missing; token_header needs it, or token_file")
-        _check_secret_source("password", self.password_env, self.password_file)
-        if (self.password_env or self.password_file) and not self.username:
-            raise KeyProblem("username", "missing; a password needs it")
         if self.username and not (self.username.isprintable() and ":" not in self.username):
             raise KeyProblem("username", "give the name alone; the password is in password_env")
         if self.username and (self.token_env or self.token_file) and not self.token_header:
@@ -112,12 +94,9 @@ class EpicsLink(DriverTable):
     kind: Literal["epics"]
 
 
-class OpcUaLink(DriverTable):
+class OpcUaLink(DriverTable, Login):
     kind: Literal["opcua"]
     url: Annotated[Text, _url("opc.tcp", example="opc.tcp://192.0.2.7:4840")]
-    username: Text | None = None
-    password_env: Text | None = None
-    password_file: File | None = None
     cert_file: File | None = None
     key_file: File | None = None
     server_cert_file: File | None = None
@@ -125,16 +104,8 @@ class OpcUaLink(DriverTable):
         Literal["basic256sha256", "aes128_sha256_rsaoaep", "aes256_sha256_rsapss"], AnyCase
     ] = "basic256sha256"
 
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_password(cls, table: Any) -> Any:
-        return _refuse_secret(table, "password")
-
     @model_validator(mode="after")
     def _check_credentials(self) -> Self:
-        _check_secret_source("password", self.password_env, self.password_file)
-        if (self.password_env or self.password_file) and not self.username:
-            raise KeyProblem("username", "missing; a password needs it")
         files = ("cert_file", "key_file", "server_cert_file")
         if self.model_fields_set & {*files, "policy"}:
             for key in files:

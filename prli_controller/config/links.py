@@ -1,4 +1,4 @@
-"""The `link` tables. Secrets are named here, and never held."""
+"""The `link` tables."""
 
 import re
 from typing import Annotated, Any, Literal, Self
@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from prli_controller.config.bacnet import BacnetLink
+from prli_controller.config.credentials import Login
 from prli_controller.config.devices import (
     DeviceId,
     Text,
@@ -132,16 +133,13 @@ class ModbusLink(Uart):
             raise KeyProblem("port", str(error)) from None
 
 
-class MqttLink(LinkBase):
+class MqttLink(Login):
     kind: Literal["mqtt"]
     host: Host = "localhost"
     port: TcpPort | None = None
     prefix: Annotated[Topic, AfterValidator(lambda text: text.rstrip("/"))] | None = None
     protocol: Literal["3.1.1", "5"] = "3.1.1"
     client_id: Text | None = None
-    username: Text | None = None
-    password_env: Text | None = None
-    password_file: File | None = None
     tls: Flag = False
     ca_file: File | None = None
     cert_file: File | None = None
@@ -159,21 +157,12 @@ class MqttLink(LinkBase):
 
     @model_validator(mode="before")
     @classmethod
-    def _forgive_and_refuse(cls, table: Any) -> Any:
-        if not isinstance(table, dict):
-            return table
-        if "password" in table:
-            raise KeyProblem("password", "keep it out of this file: use password_env or _file")
-        return {**table, "protocol": "5"} if table.get("protocol") in (5, "5.0") else table
+    def _spell_protocol(cls, table: Any) -> Any:
+        is_five = isinstance(table, dict) and table.get("protocol") in (5, "5.0")
+        return {**table, "protocol": "5"} if is_five else table
 
     @model_validator(mode="after")
-    def _check_credentials(self) -> Self:
-        if self.password_env and not re.fullmatch(r"[A-Za-z_]\w*", self.password_env):
-            raise KeyProblem("password_env", "give the variable's name alone, with no $")
-        if self.password_env and self.password_file:
-            raise KeyProblem("password_file", "password_env is given too; keep one of them")
-        if (self.password_env or self.password_file) and not self.username:
-            raise KeyProblem("username", "missing; a password needs it")
+    def _check_certificate(self) -> Self:
         if self.key_file and not self.cert_file:
             raise KeyProblem("cert_file", "missing; key_file needs it")
         return self

@@ -103,6 +103,11 @@ class Signal(SignalMapping):
     def is_kept(self) -> bool:
         return self.keep_below is not None or self.keep_above is not None
 
+    @property
+    def guards(self) -> bool:
+        """There is no reading of the cost without it."""
+        return self.trips or self.is_kept
+
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
         below, above = self.trip_below, self.trip_above

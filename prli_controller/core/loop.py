@@ -9,7 +9,6 @@ import numpy as np
 from prli_controller.core import status
 from prli_controller.core.arrays import Vector
 from prli_controller.core.baseline.comparison import LEFT_EARLY, Baseline
-from prli_controller.core.gain import StartCost
 from prli_controller.core.owners.claimants import EXCURSIONS, RESTING, RUNNING, proven_near
 from prli_controller.core.owners.ranks import Arbiter
 from prli_controller.core.readouts import Readouts
@@ -33,6 +32,7 @@ from prli_controller.core.sensing.clock import Clock
 from prli_controller.core.sensing.duty import Duty, Standing
 from prli_controller.core.sensing.intake import Intake, Reading
 from prli_controller.core.setup import Setup
+from prli_controller.core.start_cost import StartCost
 
 # A tick asks for these often, and an enum's member is slow to look up.
 _SEEKING, _TRIPPED, _RUNNING = Mode.SEEKING, Mode.TRIPPED, Standing.RUNNING

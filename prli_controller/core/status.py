@@ -8,7 +8,6 @@ import numpy as np
 
 from prli_controller.core.arrays import Vector
 from prli_controller.core.baseline.comparison import Baseline
-from prli_controller.core.gain import StartCost
 from prli_controller.core.owners.claimants import Owner
 from prli_controller.core.owners.ranks import Arbiter
 from prli_controller.core.safety.modes import Mode
@@ -17,6 +16,7 @@ from prli_controller.core.search.supervisor import Search
 from prli_controller.core.sensing.duty import Duty
 from prli_controller.core.sensing.intake import Intake
 from prli_controller.core.setup import Setup
+from prli_controller.core.start_cost import StartCost
 
 # The line on a jump names so many inputs, if they moved by more than this share of their range.
 _NAMED, _STANDING_STILL = 3, 1e-9

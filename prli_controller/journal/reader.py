@@ -15,8 +15,7 @@ from prli_controller.core.baseline.account import Account
 from prli_controller.core.saving.part import point
 from prli_controller.errors import ServiceError
 from prli_controller.journal.clock import SMALLEST_STEP, SteadyClock, Stretch
-from prli_controller.journal.samples import Call as Call
-from prli_controller.journal.samples import Sample, Sampler
+from prli_controller.journal.samples import Call, Sample, Sampler
 from prli_controller.journal.schema import FILE_NAME, Damaged, has_tables, unpack
 from prli_controller.journal.spare import read_spare
 from prli_controller.journal.store import Event

@@ -14,8 +14,9 @@ from prli_controller.core.loop import Loop
 from prli_controller.core.safety.modes import Refused
 from prli_controller.core.saving.checkpoint import revive
 from prli_controller.errors import ServiceError
-from prli_controller.journal.reader import Call, History, Segment
+from prli_controller.journal.reader import History, Segment
 from prli_controller.journal.recorder import WRITE_GAPS, PlainCall
+from prli_controller.journal.samples import Call
 from prli_controller.release import RELEASE
 
 _PLAIN_CALLS = get_args(PlainCall)

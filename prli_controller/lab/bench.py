@@ -66,7 +66,7 @@ class Bench:
     def _check_first(self, reply: Reply) -> None:
         """Later, a missing signal is a lost reading. At first it is a slip."""
         config = self._config
-        needed = [s.name for s in config.signals if s.trips or s.is_kept]
+        needed = [s.name for s in config.signals if s.guards]
         if isinstance(reply, dict):
             given, needed = list(reply), config.cost_signals + needed + config.condition_signals
         else:

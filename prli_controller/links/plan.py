@@ -56,7 +56,7 @@ class Plan:
 
     def take_up(self, config: Config) -> None:
         self.guards.clear()
-        self.guards.update(s.name for s in config.signals if s.trips or s.is_kept)
+        self.guards.update(s.name for s in config.signals if s.guards)
 
     def reject(self, cause: str, detail: str) -> None:
         self.listener.on_rejected(self.name, cause, detail)
