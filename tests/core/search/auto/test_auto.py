@@ -113,8 +113,9 @@ def test_the_dither_shrinks_to_what_the_noise_demands():
     assert sizes[0] < 0.03 < sizes[1] < 0.4
 
 
-def test_the_dither_grows_when_the_optimum_moves():
-    rig = Rig(tables(), noise=0.01)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_step_of_the_optimum_is_followed_with_no_long_stay_at_the_old_one(seed):
+    rig = Rig(tables(dither={"seed": seed}), noise=0.01, seed=seed)
     settled = np.abs(rig.run(1500) - rig.estimates)[-300:].max()
     moved = rig.run(60, lambda u: paper_cost(u + 3))
     assert np.abs(moved - rig.estimates[-60:]).max() > 3 * settled

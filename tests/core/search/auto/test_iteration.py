@@ -7,6 +7,7 @@ from prli_controller.config.load import parse_config
 from prli_controller.core.saving.checkpoint import capture
 from prli_controller.core.search.auto.local.iteration import jump
 from prli_controller.core.search.auto.local.layout import lay_out
+from prli_controller.core.search.auto.local.saturation import checking
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.phases import Finding, Phase, next_phase
 from prli_controller.core.search.auto.state import State
@@ -36,6 +37,14 @@ def test_jumps_are_pure_and_lead_through_the_phases_to_the_optimum():
         phases.append((state := after).phase)
     assert list(dict.fromkeys(phases)) == [Phase.TRYING, Phase.APPROACHING, Phase.SETTLED]
     assert np.abs(state.estimate * PROBLEM.space.span - BEST).max() < 0.15
+
+
+def test_a_bold_step_is_judged_before_an_input_in_doubt_is_tried():
+    state = State.at(np.zeros(3), PROBLEM)
+    state = state._replace(effect=state.effect._replace(doubted=(1,)))
+    assert checking(state, state.plan).reach[1, 1] > state.plan.reach[1, 1]
+    bold = state.plan._replace(point=np.full(3, 0.2), origin=np.zeros(3))
+    assert checking(state._replace(plan=bold), state.plan) is bold
 
 
 def test_only_a_proven_response_settles_and_a_breach_overrides_all():

@@ -53,6 +53,8 @@ _QUICK_ENOUGH, _SLOW_ENOUGH = 0.3, 0.85
 _OUTLAST, _PATIENCE_KEPT = 3.0, 0.99
 # Between two steps of the level, or two breaks, there are at least so many holds.
 _HOLDS_BETWEEN_STEPS = 20
+# A bold step may have done harm, so it is judged after at most so many quick rounds.
+_ROUNDS_TO_A_VERDICT = 3
 
 _DWELLS = np.unique(np.geomspace(1, 4000, 40).round())
 _FREQUENCIES = np.geomspace(5e-5, math.pi, 120)
@@ -122,6 +124,8 @@ def timed(plan: Plan, state: State, fits: Sequence[Fit], news: float, problem: P
         ticks = max(ticks, fit.record.size / _ROWS_FITTED_A_TICK)
     longest = max(min(_LONGEST_PERIOD, problem.check_time / 2), 8 * quickest * points)
     ticks = min(ticks, _PERIOD_GROWTH * max(last.ticks, points), longest)
+    if plan.origin is not None:
+        ticks = min(ticks, max(_ROUNDS_TO_A_VERDICT * quickest * points, state.settling_time))
     slowest = _DWELLS[information >= _SLOW_ENOUGH * information.max()][-1]
     steps += np.count_nonzero(fit.record.rows.after_gap)
     if steps > 1:

@@ -178,8 +178,10 @@ def _checked(state: State, last: State, costs: Vector, problem: Problem) -> Stat
     best, comparison = state.best or Best.first(costs, place, now), None
     apart = _APART * state.first_amplitude
     if state.phase is Phase.SETTLED:
-        best = best._replace(place=(place := state.plan.point))
-    elif min(math.dist(each, best.place) for each in (point, state.plan.point)) > apart:
+        best = best._replace(place=(place := state.plan.point), left_at=now)
+    elif math.dist(point, best.place) <= apart:
+        best = best._replace(left_at=now)
+    elif math.dist(state.plan.point, best.place) > apart:
         belief = state.known[0].belief
         noise = min(sum(belief.disturbance) ** 0.5 if belief else 0.0, state.scatter.at_rest)
         comparison = best.challenge(costs, point, now, noise)

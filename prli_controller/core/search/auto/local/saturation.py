@@ -102,7 +102,7 @@ def noting_calm(state: State, surprised: bool) -> State:
 def checking(state: State, last: Plan) -> Plan:
     """An optimum with a flat top looks the same under a narrow dither, and not under a wide one."""
     plan, doubted = state.plan, list(state.effect.doubted)
-    if not doubted:
+    if not doubted or plan.origin is not None:  # A bold step gets its verdict first.
         return plan
     reach = plan.reach.copy()
     reach[doubted], reach[:, doubted] = 0, 0

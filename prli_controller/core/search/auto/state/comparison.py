@@ -68,6 +68,8 @@ class Best(NamedTuple):
     """A loss is ordinary up to this: all that has been gained, and that disturbances have done."""
     losses: int = 0
     """How many periods in a row have lost more."""
+    left_at: float = 0.0
+    """When the search was last near that place. A lag cannot have hidden a loss for longer."""
 
     @classmethod
     def first(cls, costs: Vector, place: Vector, time: float) -> "Best":
@@ -92,6 +94,7 @@ class Best(NamedTuple):
         is_plain = loss > _PLAIN * ordinary
         if loss <= ordinary or (self.losses < _CHANCES and not is_plain):
             return None
-        patience = np.clip(_SHARE_OF_ABSENCE * (time - self.time), _SHORTEST_LEG, _LONGEST_LEG)
+        absence = time - max(self.time, self.left_at)
+        patience = np.clip(_SHARE_OF_ABSENCE * absence, _SHORTEST_LEG, _LONGEST_LEG)
         bar, legs = self.cost + (1 - _UNDONE) * loss, 0 if is_plain else 2
         return Comparison(self.place, point, bar, round(patience), _REPEATED * loss, legs)
