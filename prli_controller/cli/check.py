@@ -130,7 +130,7 @@ def _held_by(config: "Config", path: Path) -> Iterator[str]:
             yield f"the port {table.port}"
         if table.kind == "mqtt":
             broker = f"{table.host}:{table.port}" if table.port else table.host
-            yield f"the MQTT prefix {table.prefix or f'prli/{config.name}'} on {broker}"
+            yield f"the MQTT prefix {table.prefix_for(config.name)} on {broker}"
 
 
 def _conditions(config: "Config") -> Iterator[str]:

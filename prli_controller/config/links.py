@@ -155,6 +155,9 @@ class MqttLink(Login):
     def uses_tls(self) -> bool:
         return bool(self.tls or self.ca_file or self.cert_file)
 
+    def prefix_for(self, loop_name: str) -> str:
+        return self.prefix or "prli/" + re.sub(r"[+#/]", "_", loop_name)
+
     @model_validator(mode="before")
     @classmethod
     def _spell_protocol(cls, table: Any) -> Any:

@@ -9,6 +9,21 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 
+def on_a_thread(call: Callable[[], Result]) -> concurrent.futures.Future[Result]:
+    """The usual pool's threads are waited for at exit, even if hung. This one is not."""
+    outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
+    outcome.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, name="prli-link", daemon=True).start()
+    return outcome
+
+
 async def in_thread(
     call: Callable[[], Result], discard: Callable[[Result], object] | None = None
 ) -> Result:
@@ -16,16 +31,7 @@ async def in_thread(
 
     If the wait is cancelled, `discard` gets the result when it comes.
     """
-    outcome: concurrent.futures.Future[Result] = concurrent.futures.Future()
-    outcome.set_running_or_notify_cancel()
-
-    def work() -> None:
-        try:
-            outcome.set_result(call())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=work, name="prli-link", daemon=True).start()
+    outcome = on_a_thread(call)
     try:
         return await asyncio.wrap_future(outcome)
     except asyncio.CancelledError:

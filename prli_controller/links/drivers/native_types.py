@@ -11,7 +11,7 @@ from prli_controller.config.plant import Input
 from prli_controller.links.drivers.driver import Invalid, Value, Word
 from prli_controller.links.plan import Source
 from prli_controller.links.reading.text.payloads import truth_of
-from prli_controller.links.writing.numbers import to_device
+from prli_controller.links.writing.numbers import float32_within, to_device
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +30,7 @@ class Limits(dict[str, tuple[float, float]]):
         if dtype == "float64":
             return value
         if dtype == "float32":
-            single = np.float32(value)
-            if not low <= float(single) <= high:
-                single = np.nextafter(single, np.float32((low + high) / 2))
-            return float(single)
+            return float32_within(value, low, high)
         whole = min(max(round(value), math.ceil(low)), math.floor(high))
         least, most = (0, 1) if dtype == "bool" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
         if not least <= whole <= most or whole < low:

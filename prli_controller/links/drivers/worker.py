@@ -8,6 +8,8 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+from prli_controller.links.threads import on_a_thread
+
 _Job = tuple[Callable[[], Any], bool, "concurrent.futures.Future[Any]"]
 # How long the tasks that a closed driver left behind get to end.
 _CLEAN_UP_WITHIN = 1.0
@@ -22,7 +24,7 @@ class DriverFailure(Exception):
 
 
 class DaemonThreads(concurrent.futures.ThreadPoolExecutor):
-    """For `asyncio.to_thread`. The usual pool's threads are waited for at exit, even if hung."""
+    """For `asyncio.to_thread`, with threads that cannot hold up an exit."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -31,19 +33,9 @@ class DaemonThreads(concurrent.futures.ThreadPoolExecutor):
     def submit(
         self, call: Callable[..., Any], /, *arguments: Any, **keywords: Any
     ) -> "concurrent.futures.Future[Any]":
-        outcome: concurrent.futures.Future[Any] = concurrent.futures.Future()
-        outcome.set_running_or_notify_cancel()
-
+        outcome = on_a_thread(lambda: call(*arguments, **keywords))
         self.running.add(outcome)
         outcome.add_done_callback(self.running.discard)
-
-        def work() -> None:
-            try:
-                outcome.set_result(call(*arguments, **keywords))
-            except BaseException as error:
-                outcome.set_exception(error)
-
-        threading.Thread(target=work, name="prli-driver-task", daemon=True).start()
         return outcome
 
 

@@ -5,14 +5,12 @@ import struct
 from collections.abc import Sequence
 from typing import TypeVar
 
-import numpy as np
-
 from prli_controller.config.devices import Encoding, Origin, RegisterWrite
 from prli_controller.config.links import ModbusLink
 from prli_controller.config.plant import Input
 from prli_controller.config.registers import as_read, word_count
 from prli_controller.links.plan import Plan, Source
-from prli_controller.links.writing.numbers import to_device
+from prli_controller.links.writing.numbers import float32_within, to_device
 
 _FORMATS = {"int16": ">h", "uint16": ">H", "int32": ">i", "uint32": ">I", "float32": ">f"}
 _NATIVE_SIGNALS_AT = 1000
@@ -138,9 +136,5 @@ def _words(number: float, encoding: Encoding) -> list[int]:
 
 
 def _single(entry: Input, number: float) -> float:
-    """The nearest float32 within the limits. The nearest of all to 0.1 is above 0.1."""
     low, high = sorted(to_device(entry, limit) for limit in (entry.limits.low, entry.limits.high))
-    single = np.float32(number)
-    if not low <= float(single) <= high:
-        single = np.nextafter(single, np.float32((low + high) / 2))
-    return float(single)
+    return float32_within(number, low, high)

@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import json
 import math
-import re
 import secrets
 import time
 from collections.abc import Sequence
@@ -38,7 +37,7 @@ class Mqtt(ReconnectingLink):
     def __init__(self, table: MqttLink, plan: Plan) -> None:
         super().__init__(plan, [entry for entry in plan.inputs if entry.topic])
         self._table = table
-        self._prefix = table.prefix or "prli/" + re.sub(r"[+#/]", "_", plan.loop_name)
+        self._prefix = table.prefix_for(plan.loop_name)
         self._status = f"{self._prefix}/status"
         self._in_control = plan.role == "control"
         self._native = {e.name: json.dumps(e.name) for e in plan.inputs if not e.topic}

@@ -2,6 +2,8 @@
 
 from decimal import Decimal
 
+import numpy as np
+
 from prli_controller.config.devices import VALUE_MARK
 from prli_controller.config.plant import Input
 from prli_controller.config.registers import counts_whole
@@ -29,6 +31,14 @@ def to_device(entry: Input, value: float) -> float:
 
 def from_device(entry: Input, number: float) -> float:
     return number * (entry.scale or 1.0) + (entry.offset or 0.0)
+
+
+def float32_within(number: float, low: float, high: float) -> float:
+    """The nearest float32 within the limits. The nearest of all to 0.1 is above 0.1."""
+    single = np.float32(number)
+    if not low <= float(single) <= high:
+        single = np.nextafter(single, np.float32((low + high) / 2))
+    return float(single)
 
 
 def fill(template: str, entry: Input, value: float) -> str:
