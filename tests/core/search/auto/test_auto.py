@@ -34,11 +34,12 @@ def excess(rig, ticks=300):
 
 
 @pytest.mark.parametrize("name", ["quadratic", "solar", "wind", "reactor", "chemostat", "fibre"])
-def test_every_shipped_plant_is_solved_with_no_tuning(name):
+@on_most_seeds
+def test_every_shipped_plant_is_solved_with_no_tuning(name, seed):
     config = load_config(files("prli_controller") / "examples" / f"{name}.toml")
     assert not config.model_fields_set & {"dither", "oracle", "optimizer"}
     assert config.timing.model_fields_set == {"interval"}
-    outcome = simulate(config, config.link, 2000)
+    outcome = simulate(config, config.link.model_copy(update={"seed": seed}), 2000)
     plant, t = outcome.plant, outcome.times[-1]
     end, start = (plant.steady_cost(list(u), t) for u in (outcome.estimates[-1], outcome.start))
     best = plant.optimum(t)[1]
@@ -120,6 +121,16 @@ def test_a_step_of_the_optimum_is_followed_with_no_long_stay_at_the_old_one(seed
     moved = rig.run(60, lambda u: paper_cost(u + 3))
     assert np.abs(moved - rig.estimates[-60:]).max() > 3 * settled
     assert rig.loop.estimate == pytest.approx(BEST - 3, abs=0.2)
+
+
+@on_most_seeds
+def test_an_optimum_that_steps_again_and_again_is_followed_as_quickly_each_time(seed):
+    rig, losses = Rig(tables(dither={"seed": seed}), noise=0.1, seed=seed), []
+    rig.run(400)
+    for shift in (3, 0, 3, 0, 3):
+        sent = rig.run(130, lambda u, shift=shift: paper_cost(u + shift))
+        losses.append(np.mean([paper_cost(u + shift) + 20 for u in sent]) / 31.5)
+    assert np.mean(losses[2:]) < 0.25
 
 
 def test_the_dither_never_falls_below_the_resolution():

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.steering import cliffs
 from benchmarks.steering.rig import untuned
+from tests.support.seeds import on_most_seeds
 from tests.support.virtual import Rig, tables
 
 EDGE = 4.0
@@ -18,8 +19,9 @@ def slope(u):
 
 @pytest.mark.parametrize("beyond", [120.0, math.nan], ids=["a fall", "no reading"])
 @pytest.mark.parametrize("inputs", [1, 2])
-def test_it_keeps_back_from_the_edge(beyond, inputs):
-    rig = Rig(tables(count=inputs), lambda u: beyond if u[0] > EDGE else slope(u), noise=0.2)
+@on_most_seeds
+def test_it_keeps_back_from_the_edge(beyond, inputs, seed):
+    rig = Rig(tables(count=inputs), lambda u: beyond if u[0] > EDGE else slope(u), 0.2, seed)
     later = rig.run(2000)[1000:]
     assert (later[:, 0] > EDGE).mean() < 0.02
     assert np.median([slope(u) for u in later]) < (7 - EDGE) ** 2 + 0.1 * 40

@@ -69,10 +69,11 @@ def test_an_idle_input_stays_near_its_start():
     assert abs(rig.loop.estimate[3]) < 1
 
 
-def test_many_inputs_near_their_optimum_are_not_thrown_far():
-    random = np.random.default_rng(0)
+@on_most_seeds
+def test_many_inputs_near_their_optimum_are_not_thrown_far(seed):
+    random = np.random.default_rng(seed)
     best, weights = random.choice([-1.5, 1.5], 14), np.geomspace(1, 20, 14)
-    rig = Rig(tables(count=14), lambda u: (u - best) ** 2 @ weights, noise=1.0)
+    rig = Rig(tables(count=14), lambda u: (u - best) ** 2 @ weights, 1.0, seed)
     costs = (rig.run(200) - best) ** 2 @ weights
     assert costs.max() < 2 * costs[0]
     assert costs[-30:].mean() < 0.05 * costs[0]

@@ -38,6 +38,8 @@ _HINT, _NOT_DISPROVED = 2.5, -2.0
 _MOST_ROWS, _FORGOTTEN = 1500, 0.2
 # A fit's memory grows with rows times inputs. So many rounds of the dither are kept all the same.
 _MOST_CELLS, _LEAST_ROUNDS = 50_000, 10
+# So many rounds after a step of the optimum are enough to go on without those before it.
+_ROUNDS_AFTER_A_STEP = 6
 # A fit's time grows with the cube of its columns. Beyond so many inputs times context signals, the
 # context changes only the cost's slope, and no limited signal's.
 _MOST_TILTS = 60
@@ -120,7 +122,7 @@ def _iterate(state: State, ticks: int, problem: Problem) -> State:
         state = state._replace(plan=confined(state.plan, margins, problem))
     state = following.noting_walls(state, step, margins, problem)
     found = summary(state, last, fits, margins, step, held_by, back_to is not None, problem)
-    return _trimmed(state._replace(summary=found))
+    return _trimmed(state._replace(summary=found), fit)
 
 
 def _learn(
@@ -206,11 +208,16 @@ def _compared(state: State, leg: Comparison, ticks: int, problem: Problem) -> St
     return fresh._replace(known=(Knowledge(),), plan=plan).counting(taken_back=1)
 
 
-def _trimmed(state: State) -> State:
-    """Forget the oldest rows of a full record, but not the curvature and gain that they showed."""
+def _trimmed(state: State, fit: Fit | None) -> State:
+    """Forget rows that are too old, but not the curvature and gain that they showed."""
     record, inputs = state.record, len(state.anchor)
     most = min(_MOST_ROWS, max(_MOST_CELLS // inputs, _LEAST_ROUNDS * (inputs + 2)))
-    if record.size <= most:
+    kept = record.size if record.size <= most else round(most * (1 - _FORGOTTEN))
+    # The model allows for one step of the optimum, so it must be free for the next.
+    since_step = fit.rows_since_the_optimum_stepped() if fit and state.phase in PROVEN else 0
+    if since_step >= _ROUNDS_AFTER_A_STEP * (inputs + 2):
+        kept = min(kept, since_step)
+    if kept == record.size:
         return state
     known = tuple(
         each._replace(
@@ -219,5 +226,5 @@ def _trimmed(state: State) -> State:
         for each in state.known
     )
     gain = state.gain._replace(carried=state.gain.carried or state.summary.measured)
-    record = record.latest(round(most * (1 - _FORGOTTEN)), 2 * state.settling_time)
+    record = record.latest(kept, 2 * state.settling_time)
     return state._replace(record=record, known=known, gain=gain)

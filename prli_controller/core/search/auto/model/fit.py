@@ -94,6 +94,15 @@ class Fit:
         curved = float(values[-1] / self.curvature_error(axes[:, -1:])[0])
         return max(curved, math.sqrt(max(sloped, 0)) - math.sqrt(len(values)))
 
+    def rows_since_the_optimum_stepped(self) -> int:
+        """Zero, unless the latest step of the level has plainly changed the slope too."""
+        if not self.terms.step_row:
+            return 0
+        change, covariance = self.effect(Effect.SLOPE_STEP)
+        errors = math.sqrt(abs(change @ np.linalg.solve(covariance, change)))
+        is_plain = errors - math.sqrt(len(change)) > 2 * CLEAR
+        return (self.record.size - self.terms.step_row) * is_plain
+
     def effect(self, effect: Effect) -> tuple[Vector, Matrix]:
         """The weights of an effect's columns, and their covariance."""
         root = self.solved.root[:, own := self.terms.of(effect)]
