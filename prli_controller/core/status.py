@@ -11,7 +11,7 @@ from prli_controller.core.baseline.comparison import Baseline
 from prli_controller.core.owners.claimants import Owner
 from prli_controller.core.owners.ranks import Arbiter
 from prli_controller.core.safety.modes import Mode
-from prli_controller.core.search.seeker import Findings, Seeker, Slices, Standing
+from prli_controller.core.search.seeker import Findings, Seeker, Standing
 from prli_controller.core.search.supervisor import Search
 from prli_controller.core.sensing.duty import Duty
 from prli_controller.core.sensing.intake import Intake
@@ -66,7 +66,7 @@ def describe(loop: LoopView, with_model: bool = True) -> dict[str, Any]:
     # What the search has found is true of its operating point, and of no other place.
     is_in_force = loop.arbiter.holder in (Owner.SEARCH, Owner.KEEP_LEVEL)
     gain, gain_error = (is_in_force and loop.baseline.gain(loop.search)) or (None, None)
-    slices = found.slices if with_model else None
+    model = _model(found, loop.sign) if with_model else None
     gradient, error = found.gradient, found.gradient_error
     return {
         "mode": loop.mode.value,
@@ -100,7 +100,7 @@ def describe(loop: LoopView, with_model: bool = True) -> dict[str, Any]:
         "best": None if found.best is None else by_name(found.best),
         "limits": [_limit(standing, is_in_force) for standing in found.limits],
         "last_jump": _last_jump(found, loop.setup),
-        "model": slices and dict(zip(loop.setup.names, _model(slices, loop.sign), strict=True)),
+        "model": model and dict(zip(loop.setup.names, model, strict=True)),
     }
 
 
@@ -127,8 +127,12 @@ def _last_jump(found: Findings, setup: Setup) -> str | None:
     return f"{what}: {note.why}." + (f" Held back by {note.held_by}." if note.held_by else "")
 
 
-def _model(slices: Slices, sign: float) -> list[dict[str, Any]]:
-    readings = np.stack([slices.read_at, sign * slices.read], axis=-1)
-    tables = (slices.at, sign * slices.cost, slices.error, readings)
+def _model(found: Findings, sign: float) -> list[dict[str, Any]] | None:
+    """The curves move with the context, as the operating point does."""
+    if (slices := found.slices) is None:
+        return None
+    shift = np.reshape(found.shift or 0.0, (-1, 1))
+    readings = np.stack([slices.read_at + shift, sign * slices.read], axis=-1)
+    tables = (slices.at + shift, sign * slices.cost, slices.error, readings)
     rows = zip(*(table.tolist() for table in tables), strict=True)
     return [dict(zip(("at", "cost", "error", "readings"), row, strict=True)) for row in rows]

@@ -112,6 +112,8 @@ class Findings:
     limits: tuple[Standing, ...] = ()
     last_jump: JumpNote | None = None
     slices: Slices | None = None
+    shift: list[float] | None = None
+    """How far the context has moved the optimum since the last jump."""
 
 
 class Break(Enum):

@@ -45,8 +45,6 @@ class AutoSeeker:
         self._is_at_rest = True
         """No target has been given since the last restart."""
         self._screen = ContextScreen(problem.context)
-        self._shift: list[float] | None = None
-        """How far the context has moved the optimum since the last jump, in input units."""
         self._leeway = 0.0
         self._silence, self._usual_gap, self._jitter = 0, 0.0, 0.0
         """Ticks since the last reading, and between two as a rule."""
@@ -129,8 +127,8 @@ class AutoSeeker:
         elif period.is_over:
             period = self._jump_now(period)
         target = period.next_target()
-        if self._shift:
-            return [value + shift for value, shift in zip(target, self._shift, strict=True)]
+        if shifts := self.findings.shift:
+            return [value + shift for value, shift in zip(target, shifts, strict=True)]
         return target
 
     def suspend(self, cause: Break) -> None:
@@ -256,15 +254,15 @@ class AutoSeeker:
             share = state.share_to_follow(shift, problem)
             if share < 1 and self._period and self._whole.stage in LOCAL:
                 self._period.end()
-            self._shift = (share * shift * space.span).tolist()
-            self.estimate = space.feasible.project(self._point + self._shift)
+            self.findings.shift = (share * shift * space.span).tolist()
+            self.estimate = space.feasible.project(self._point + self.findings.shift)
 
     def _take_up(
         self, whole: Exploration, point: Vector | None = None, has_jumped: bool = False
     ) -> None:
         """Go on from this state with a new period, and say what it has found."""
         before, found, own = self._whole.own.counts, self.findings, whole.own
-        self._whole, self._period, self._is_at_rest, self._shift = whole, None, True, None
+        self._whole, self._period, self._is_at_rest, found.shift = whole, None, True, None
         self.jump_out = self._jumped = self._landing = self._wait = None
         self._point = self.estimate = (
             to_point(self._problem.space, own.estimate) if point is None else point

@@ -15,6 +15,15 @@ def test_it_follows_the_optimum():
     assert loaded().run(500).true("excess")[-200:].mean() < CLOSE
 
 
+def test_the_model_that_is_shown_follows_too():
+    run, misses = loaded().run(400), []
+    for _ in range(40):
+        status = run.run(5).status
+        for name, curve in status["model"].items():
+            misses.append(np.mean(curve["at"]) - status["estimate"][name])
+    assert np.quantile(np.abs(misses), 0.9) < 0.03
+
+
 def test_one_wild_value_moves_nothing():
     run = loaded(told=lambda k: 65535 if k == 400 else load_at(k)).run(550)
     assert run.true("excess")[380:].max() < 0.1
