@@ -66,7 +66,7 @@ def test_a_verdict_of_the_search_names_the_input():
     rig.values(2)
     rig.loop.seeker.findings.lost_effect = (0,)
     rig.values(1)
-    assert rig.loop.reason.startswith("the cost no longer responds to heater,")
+    assert rig.loop.reason.startswith("the cost's response to heater has faded,")
 
 
 def test_a_signal_beyond_its_keep_level_gives_the_inputs_to_the_way_back():

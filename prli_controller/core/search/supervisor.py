@@ -18,8 +18,8 @@ _SEARCHING = "unsettled", "searching"
 _FLAT = "the cost does not respond to the inputs: the plant is flat or dead here"
 _IF_FLAT = "; `prli explore` looks elsewhere, and `run_when` can say when the plant is off"
 _NO_EFFECT = (
-    "the cost no longer responds to {}, as when an inner loop saturates; "
-    "the search has gone back to where it last did, and probes wider"
+    "the cost's response to {} has faded, as when an inner loop saturates; "
+    "the search has gone back to where it was clear, and probes wider"
 )
 _STOPPED = (
     "the plant seems to have stopped: the cost has fallen to near zero and does not respond, so "

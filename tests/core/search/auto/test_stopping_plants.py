@@ -192,7 +192,7 @@ def test_an_input_that_saturates_is_named_and_comes_back_to_where_it_acts(seed):
 
     rig.run(DAY, lambda u: inner_loop(u, 45))
     rig.run(2 * DAY, lambda u: inner_loop(u, 75))
-    assert reasons(rig)["no_effect"].startswith("the cost no longer responds to u0,")
+    assert reasons(rig)["no_effect"].startswith("the cost's response to u0 has faded,")
     assert rig.loop.estimate == pytest.approx([75], abs=3)
 
 
