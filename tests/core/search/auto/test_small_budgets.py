@@ -144,17 +144,3 @@ def test_probing_a_flat_plant_costs_less_and_less():
     is_away = np.ravel(run.sent) != 0.5
     early, middle, late = (is_away[a:b].mean() for a, b in pairwise([0, 2000, 20_000, 60_000]))
     assert early > 2 * middle > 4 * late > 0
-
-
-def test_a_dither_that_swamps_the_noise_is_not_widened_up_a_valleys_walls():
-    worst = []
-    for seed in range(3):
-        lags = [delayed(4, 3), delayed(4, 3), delayed(4, 3)]
-
-        def valley(u, k, lags=lags):
-            x, y, z = (follow(value) - 0.5 for follow, value in zip(lags, u, strict=True))
-            return {"cost": 400 * (y - 3 * x**2) ** 2 + 10 * (x**2 + z**2)}
-
-        run = Steered(config((0.2, 0.76, 0.6), dither={"seed": seed}), valley, {"cost": 0.003})
-        worst.append(run.run(250).true("cost").mean())
-    assert np.median(worst) < 1.2

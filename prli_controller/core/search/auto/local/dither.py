@@ -26,9 +26,6 @@ _MOST_UNEVEN = 15.0
 _GROWTH = 2.5
 # After so many jumps, a response that is still not clear is looked for with slow holds too.
 _EARLY_JUMPS = 12
-# It narrows by the second factor, down to the third number, while it scatters the cost this much
-# more than a rest does.
-_SWAMPED, _NARROWING, _NARROWEST_IF_SWAMPED = 30.0, 1.3, 0.015
 # It moves an actuator by at least this share of its play, since that is not known exactly.
 _SHARE_OF_PLAY = 0.25
 # What a coarse sensor or a narrow peak demands of it fades by this factor with each jump.
@@ -85,8 +82,6 @@ def reach_after(
     )
     widest = min(WIDEST_WHEN_PROVEN, _GROWTH * max(state.plan.amplitude, state.first_amplitude / 3))
     widest = min(widest, state.widest_amplitude)
-    if state.scatter.is_swamped(_SWAMPED):
-        widest = min(widest, max(state.plan.amplitude / _NARROWING, _NARROWEST_IF_SWAMPED))
     if state.cliffs.suspicion:
         widest = min(state.plan.amplitude, state.first_amplitude / _GROWTH)
     least = max(state.least_amplitude, _NARROWEST, _SHARE_OF_PLAY * state.record.play.max())

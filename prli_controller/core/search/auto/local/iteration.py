@@ -26,6 +26,7 @@ from prli_controller.core.search.auto.local.summary import summary
 from prli_controller.core.search.auto.model.fit import Fit
 from prli_controller.core.search.auto.model.learn import PROOF, Knowledge, learn
 from prli_controller.core.search.auto.model.record import PeriodData
+from prli_controller.core.search.auto.model.repeats import scatter_after
 from prli_controller.core.search.auto.phases import PROVEN, Finding, Phase
 from prli_controller.core.search.auto.problem import Problem
 from prli_controller.core.search.auto.state import News, State
@@ -60,7 +61,7 @@ def jump(state: State, period: PeriodData, layout: Layout, problem: Problem) -> 
                 if not is_over:
                     return state
             if not (period.readings[:, 0] < layout.floor).any():
-                state = state._replace(scatter=state.scatter.after(period.readings[:, 0]))
+                state = state._replace(scatter=scatter_after(state.scatter, period.readings[:, 0]))
             state, news = stops.screened(
                 state.counting(periods=1), period, rows, layout.floor, problem
             )
@@ -185,7 +186,7 @@ def _checked(state: State, last: State, costs: Vector, problem: Problem) -> Stat
         best = best._replace(left_at=now)
     elif math.dist(state.plan.point, best.place) > apart:
         belief = state.known[0].belief
-        noise = min(sum(belief.disturbance) ** 0.5 if belief else 0.0, state.scatter.at_rest)
+        noise = min(sum(belief.disturbance) ** 0.5 if belief else 0.0, state.scatter)
         comparison = best.challenge(costs, point, now, noise)
     if last.phase in (Phase.PROBING, Phase.FLAT) and not (comparison or state.settling_time):
         places = last.record.sent[last.record.holds_of_rows[-len(costs) :]]

@@ -12,11 +12,6 @@ from prli_controller.core.search.auto.state import Plan, State
 _WIDENING, WIDEST = 1.6, 0.13
 # An input that has acted before may do so again beyond an edge that has moved this far.
 _WIDEST_FOR_AN_EDGE = 0.3
-# It narrows instead, up to so many times, while it scatters the cost this much more than a rest.
-_MOST_NARROWINGS, _SWAMPED = 6, 20.0
-# So many first periods end with a rest of so many ticks, which shows that. They do so only if the
-# cost has risen this much further than it has fallen, as up the walls of a narrow valley.
-_EARLY, _FIRST_REST, _SOARING = 4, 8, 10.0
 # A trial step is no longer than this, however wide the dither has become.
 _LONGEST_TRIAL = 0.25
 # A slow round of the dither lasts this share of the silence so far. Its holds are at most so long.
@@ -60,9 +55,6 @@ def probe(state: State, problem: Problem) -> State:
     """Back at the last proven point, dither wider, and by turns fast and slow."""
     space, points, count = problem.space, problem.inputs + 2, state.silence.periods + 1
     widenings = min(state.silence.widenings + 1, 20)
-    # An edge that the dither only just reaches swamps the noise too, and so does a plant's cycling.
-    if state.scatter.is_swamped(_SWAMPED) and not (state.effect.lost or is_asleep(state)):
-        widenings = max(min(state.silence.widenings, 2) - 1, -_MOST_NARROWINGS)
     widest = _WIDEST_FOR_AN_EDGE if state.effect.lost else WIDEST
     amplitude = min(state.first_amplitude * _WIDENING**widenings, widest, state.widest_amplitude)
     quickest = max(space.least_dwell, space.ticks_to_travel(amplitude * space.span))
@@ -74,9 +66,8 @@ def probe(state: State, problem: Problem) -> State:
     if count <= _ALWAYS_FAST or count % 2:
         dwell, ticks = quickest, min(slow, _FAST_ROUNDS * quickest) * points
     dwell = max(dwell, round(state.plan.patience))
-    rest: float = _FIRST_REST * (count <= _EARLY and _has_soared(state))
     plan = Plan(state.anchor, amplitude * np.eye(problem.inputs), dwell, dwell, ticks)
-    plan = plan._replace(rest=round(rest), patience=state.plan.patience)
+    plan = plan._replace(patience=state.plan.patience)
     if state.phase is Phase.FLAT:
         rest, longest = _FLAT_REST * silent, _LONGEST_REST * points * quickest
         # A longer rest takes an odd number of periods, so that fast and slow still take turns.
@@ -87,8 +78,3 @@ def probe(state: State, problem: Problem) -> State:
     radius = min(max(state.radius / 2, 2 * amplitude * problem.inputs**0.5), _LONGEST_TRIAL)
     silence = state.silence._replace(periods=count, widenings=widenings)
     return state._replace(plan=plan, radius=radius, silence=silence)
-
-
-def _has_soared(state: State) -> bool:
-    rises = state.record.rows.values[:, 0] - state.record.rows.values[:1, 0]
-    return bool(rises.max(initial=0) > -_SOARING * rises.min(initial=0))

@@ -16,8 +16,6 @@ _BEND_TO_SIGMA = 0.6
 _REST = 6
 # The scatter at rest may have grown by this factor in each period that has no rest.
 _FORGETTING = 1.5
-# An outlier spoils three second differences, and one reading in so many may be a disturbance's.
-_OUTLIER, _DISTURBED = 3, 12
 
 
 class Repeats(NamedTuple):
@@ -51,19 +49,9 @@ def _odds_of_small(shares: Vector) -> float:
     return float(np.logaddexp.reduce(odds)) - math.log(len(odds))
 
 
-class Scatter(NamedTuple):
-    """The size of the cost's second differences, which a lag's tail and a drift hardly have."""
-
-    at_rest: float = math.inf
-    under_dither: float = 0.0
-
-    def after(self, costs: Vector) -> "Scatter":
-        if len(costs) < _REST + 2:
-            return self
-        bends = _BEND_TO_SIGMA * np.abs(np.diff(costs, 2))
-        at_rest = min(median(bends), median(bends[-_REST:]), _FORGETTING * self.at_rest)
-        return Scatter(at_rest, float(np.sort(bends)[-_OUTLIER - len(bends) // _DISTURBED]))
-
-    def is_swamped(self, times: float) -> bool:
-        """Then what a model fails to explain is shape, and a wider dither would only add to it."""
-        return self.under_dither > times * self.at_rest
+def scatter_after(scatter: float, costs: Vector) -> float:
+    """The noise by the cost's second differences, which a lag's tail and a drift hardly have."""
+    if len(costs) < _REST + 2:
+        return scatter
+    bends = _BEND_TO_SIGMA * np.abs(np.diff(costs, 2))
+    return min(median(bends), median(bends[-_REST:]), _FORGETTING * scatter)

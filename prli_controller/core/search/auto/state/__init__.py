@@ -9,7 +9,6 @@ from prli_controller.core.arrays import Mask, Matrix, Vector
 from prli_controller.core.search.auto.model.learn import Knowledge
 from prli_controller.core.search.auto.model.play import NO_PLAY
 from prli_controller.core.search.auto.model.record import Record
-from prli_controller.core.search.auto.model.repeats import Scatter
 from prli_controller.core.search.auto.phases import UNPROVEN, Finding, Phase, next_phase
 from prli_controller.core.search.auto.problem import Problem
 from prli_controller.core.search.auto.state.cliffs import Cliffs
@@ -204,7 +203,8 @@ class State(NamedTuple):
     best: Best | None = None
     comparison: Comparison | None = None
     """The period is one leg of this, and nothing else."""
-    scatter: Scatter = Scatter()
+    scatter: float = math.inf
+    """The cost's noise at rest, found with no model."""
     silence: Silence = Silence()
     breach: Breach = Breach()
     study: Study = Study()
