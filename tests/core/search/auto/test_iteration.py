@@ -1,5 +1,7 @@
 """The jump and the table of phases, without a loop."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from prli_controller.config.build import build_loop
@@ -8,6 +10,7 @@ from prli_controller.core.saving.checkpoint import capture
 from prli_controller.core.search.auto.local.iteration import jump
 from prli_controller.core.search.auto.local.layout import lay_out
 from prli_controller.core.search.auto.local.saturation import checking
+from prli_controller.core.search.auto.local.trust_region import judged
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.phases import Finding, Phase, next_phase
 from prli_controller.core.search.auto.state import State
@@ -45,6 +48,18 @@ def test_a_bold_step_is_judged_before_an_input_in_doubt_is_tried():
     assert checking(state, state.plan).reach[1, 1] > state.plan.reach[1, 1]
     bold = state.plan._replace(point=np.full(3, 0.2), origin=np.zeros(3))
     assert checking(state._replace(plan=bold), state.plan) is bold
+
+
+def test_steps_with_no_clear_slope_are_undone_unless_they_have_gained():
+    state = State.at(np.zeros(3), PROBLEM)._replace(phase=Phase.APPROACHING)
+    state = state._replace(plan=state.plan.at(state.anchor + 0.3))
+
+    def back_to(errors_gained):
+        fit = SimpleNamespace(clarity=0.0, rise=lambda *places: ([errors_gained], [1.0]))
+        return judged(state, fit, 10)[1]
+
+    assert back_to(1.0) is state.anchor
+    assert back_to(5.0) is None
 
 
 def test_only_a_proven_response_settles_and_a_breach_overrides_all():

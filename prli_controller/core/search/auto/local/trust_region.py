@@ -47,9 +47,7 @@ _WATCH = 20
 def judged(state: State, fit: Fit, ticks: int) -> tuple[State, Vector | None]:
     """With the radius that the last step has earned, and where to go back to if it failed."""
     origin, point = state.plan.origin, state.plan.point
-    # Where the cost shows neither slope nor curvature, steps are chance, and may not add up.
-    strayed = np.linalg.norm(point - state.anchor) > _STRAY and state.phase in PROVEN
-    if strayed and fit.clarity < CLEAR:
+    if _has_strayed(state, fit):
         return state._replace(radius=_AFTER_FAILING * _STRAY), state.anchor
     if origin is None and state.cliffs.suspicion and (point != state.anchor).any():
         return state, state.anchor
@@ -69,6 +67,15 @@ def judged(state: State, fit: Fit, ticks: int) -> tuple[State, Vector | None]:
         return state._replace(radius=_AFTER_FAILING * length).counting(taken_back=1), origin
     radius = max(_AFTER_PAYING * length, state.radius) if rise < -error else state.radius
     return state._replace(radius=radius), None
+
+
+def _has_strayed(state: State, fit: Fit) -> bool:
+    """With neither slope nor curvature, and nothing gained on the way, the steps were chance."""
+    is_far = np.linalg.norm(state.plan.point - state.anchor) > _STRAY
+    if not (is_far and state.phase in PROVEN) or fit.clarity >= CLEAR:
+        return False
+    gained, error = fit.rise(state.anchor[None], state.plan.point)
+    return bool(gained[0] < _VERDICT * error[0])
 
 
 def advance(
