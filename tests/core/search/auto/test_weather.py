@@ -5,6 +5,7 @@ import pytest
 
 from prli_controller import Controller
 from tests.support.seeds import on_most_seeds
+from tests.support.steered import Steered, bowl, config
 from tests.support.virtual import BEST, Rig, paper_cost, tables
 
 START_EXCESS = 31.5
@@ -87,3 +88,14 @@ def test_controllers_that_share_a_plant_reach_the_joint_optimum():
         for controller in each:
             controller.tell(t + 0.9, cost)
     assert excesses([np.concatenate([controller.estimate for controller in each])]) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_load_does_not_send_it_back_to_where_the_optimum_once_was(seed):
+    def plant(u, k):
+        way = min(k / 1200, 1)
+        excess = bowl(u, 0.25 + 0.5 * way)
+        return {"cost": excess + 0.1 * way + 8 * (k > 1200), "excess": excess}
+
+    run = Steered(config((0.4, 0.4), dither={"seed": seed}), plant, {"cost": 0.05}, seed)
+    assert run.run(1400).true("excess")[1200:].max() < 1.2

@@ -181,7 +181,7 @@ def _checked(state: State, last: State, costs: Vector, problem: Problem) -> Stat
     best, comparison = state.best or Best.first(costs, place, now), None
     apart = _APART * state.first_amplitude
     if state.phase is Phase.SETTLED:
-        best = best._replace(place=(place := state.plan.point), left_at=now)
+        best = best._replace(place=(place := state.plan.point), left_at=now, trail=())
     elif math.dist(point, best.place) <= apart:
         best = best._replace(left_at=now)
     elif math.dist(state.plan.point, best.place) > apart:

@@ -4,6 +4,7 @@ A disturbance could explain why the cost is far worse than it was there. So the 
 and forth until one of the two has won. That needs no model.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ _ROWS_FOR_A_DIP = 6
 _UNDONE, _REPEATED = 0.6, 0.3
 # A leg lasts at most this share of the time since the best place, and from and to so many ticks.
 _SHARE_OF_ABSENCE, _SHORTEST_LEG, _LONGEST_LEG = 0.25, 6, 100
+# So many later visits are kept. One is as good as the best if it had at most this share of a loss.
+_TRAIL, _AS_GOOD = 12, 0.25
 
 
 class Comparison(NamedTuple):
@@ -58,6 +61,12 @@ def with_a_dip(costs: Vector, places: Matrix, point: Vector) -> Comparison | Non
     return Comparison(places[costs.argmin()], point, usual - _UNDONE * dip, 0, _REPEATED * dip, 2)
 
 
+class Visit(NamedTuple):
+    cost: float
+    place: Vector
+    time: float
+
+
 class Best(NamedTuple):
     """The period with the lowest cost, whatever the disturbance was."""
 
@@ -70,6 +79,8 @@ class Best(NamedTuple):
     """How many periods in a row have lost more."""
     left_at: float = 0.0
     """When the search was last near that place. A lag cannot have hidden a loss for longer."""
+    trail: tuple[Visit, ...] = ()
+    """Where it has been since, a longest leg apart. The optimum may have drifted that way."""
 
     @classmethod
     def first(cls, costs: Vector, place: Vector, time: float) -> "Best":
@@ -80,7 +91,10 @@ class Best(NamedTuple):
         gained = self.cost - (cost := median(costs))
         if gained > 0:
             return Best(cost, place, time, self.tolerance + gained)
-        return self._replace(losses=self.losses + 1 if -gained > self.tolerance else 0)
+        trail = self.trail
+        if time - (trail[-1] if trail else self).time >= _LONGEST_LEG:
+            trail = (*trail, Visit(cost, place, time))[-_TRAIL:]
+        return self._replace(losses=self.losses + 1 if -gained > self.tolerance else 0, trail=trail)
 
     def excused(self, cost: float, place: Vector, time: float) -> "Best":
         """The loss was a disturbance's, which can do that much again."""
@@ -94,7 +108,14 @@ class Best(NamedTuple):
         is_plain = loss > _PLAIN * ordinary
         if loss <= ordinary or (self.losses < _CHANCES and not is_plain):
             return None
-        absence = time - max(self.time, self.left_at)
+        # Behind a lag, only the next visit's cost vouches for a place.
+        vouched = [
+            visit
+            for visit, later in pairwise(self.trail)
+            if max(visit.cost, later.cost) < self.cost + _AS_GOOD * loss
+        ]
+        goal = vouched[-1] if vouched else self
+        absence = time - max(goal.time, self.left_at)
         patience = np.clip(_SHARE_OF_ABSENCE * absence, _SHORTEST_LEG, _LONGEST_LEG)
         bar, legs = self.cost + (1 - _UNDONE) * loss, 0 if is_plain else 2
-        return Comparison(self.place, point, bar, round(patience), _REPEATED * loss, legs)
+        return Comparison(goal.place, point, bar, round(patience), _REPEATED * loss, legs)
