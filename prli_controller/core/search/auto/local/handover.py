@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from prli_controller.core.search.auto.model.learn import PROOF, Knowledge
+from prli_controller.core.search.auto.model.evidence import PROOF
+from prli_controller.core.search.auto.model.learn import Knowledge
 from prli_controller.core.search.auto.model.process import Process
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.phases import Finding

@@ -23,8 +23,9 @@ from prli_controller.core.search.auto.local import (
 )
 from prli_controller.core.search.auto.local.layout import Layout
 from prli_controller.core.search.auto.local.summary import summary
+from prli_controller.core.search.auto.model.evidence import PROOF
 from prli_controller.core.search.auto.model.fit import Fit
-from prli_controller.core.search.auto.model.learn import PROOF, Knowledge, learn
+from prli_controller.core.search.auto.model.learn import Knowledge, learn
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.model.repeats import scatter_after
 from prli_controller.core.search.auto.phases import PROVEN, Finding, Phase
@@ -154,6 +155,8 @@ def _conclude(state: State, margins: Sequence[Margin], problem: Problem) -> Stat
         return state if state.phase is Phase.SETTLED else state.on(Finding.MORE_TO_GAIN)
     if problem.tuning.fixes_dither and state.phase not in PROVEN:
         return state.on(probing.silence(state, problem))
+    if evidence == PROOF:  # It came too late to be a proof, but is worth waking to try.
+        state = state.on(Finding.STIRRING)
     # Nothing can be known after one round. A short trial is the quickest way to find out.
     is_first = state.counts.jumps + state.counts.steps == 1 and not margins and evidence > -math.inf
     goes_on = state.phase in PROVEN or (state.phase is Phase.TRYING and state.plan.is_check)

@@ -14,7 +14,7 @@ from prli_controller.core.search.auto.local.handover import (
     is_quadratic,
     with_every_row,
 )
-from prli_controller.core.search.auto.model.learn import PROOF
+from prli_controller.core.search.auto.model.evidence import PROOF
 from prli_controller.core.search.auto.model.play import positions
 from prli_controller.core.search.auto.model.process import Process
 from prli_controller.core.search.auto.model.record import Record

@@ -73,7 +73,9 @@ class Dynamics(NamedTuple):
 
     def shows_in(self, hold: float) -> bool:
         """Whether holds this long can show it. If not, a daily cycle could pass for its effect."""
-        return self.lag <= hold * (1 if self.has_feedthrough else _LAG_IN_HOLDS)
+        if self.has_feedthrough and self.lag > hold:
+            return False
+        return max(each.lag for each in self.responses) <= hold * _LAG_IN_HOLDS
 
     @property
     def adjustable(self) -> list[tuple[int, str]]:

@@ -1,5 +1,6 @@
 """The log odds that a signal responds to the inputs, against a disturbance alone."""
 
+import math
 from collections.abc import Iterator
 from operator import itemgetter
 
@@ -15,6 +16,8 @@ from prli_controller.core.search.auto.model.survey import (
     response_columns,
 )
 
+# Log odds that a signal responds which are enough to act on.
+PROOF = 7.0
 # What each outlier costs a fit in log probability.
 OUTLIER_PENALTY = 4.0
 # The ratios of walk to noise that the evidence is weighed against.
@@ -34,10 +37,15 @@ Disturbance = tuple[LevelFilter, float, float]
 
 def evidence_of(fit: Fit, was_proven: bool) -> float:
     odds, record = _of_the_whole_model(fit), fit.record
-    is_late = not was_proven and record.size > _EARLY_ROUNDS * (len(fit.slope) + 2)
+    chances = record.total / (_EARLY_ROUNDS * (len(fit.slope) + 2))
+    is_late = not was_proven and chances > 1
     if is_late or len(fit.view.context) or record.rows.after_gap[1:].any():
         odds = min(odds, _of_the_dither(fit))
-    return odds - implausibility(fit.belief.dynamics)
+    odds -= (doubt := implausibility(fit.belief.dynamics))
+    if is_late and odds > PROOF:
+        # Each survey has tried all dynamics again, so luck has had many chances.
+        return max(odds - 2 * doubt - math.log(chances), PROOF)
+    return odds
 
 
 def _of_the_whole_model(fit: Fit) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from prli_controller.core.search.auto.model.belief import USUAL_DISTANCE, Belief, Effect
 from prli_controller.core.search.auto.model.dynamics import Dynamics
-from prli_controller.core.search.auto.model.evidence import OUTLIER_PENALTY, evidence_of
+from prli_controller.core.search.auto.model.evidence import OUTLIER_PENALTY, PROOF, evidence_of
 from prli_controller.core.search.auto.model.fit import CLEAR, Fit
 from prli_controller.core.search.auto.model.record import Record
 from prli_controller.core.search.auto.model.survey import (
@@ -17,8 +17,8 @@ from prli_controller.core.search.auto.model.survey import (
 )
 from prli_controller.core.search.auto.model.terms import FEW_STEPS, Viewpoint, step_row
 
-# Log odds that a signal responds: enough to act on, and enough not to ask again.
-PROOF, _CERTAIN = 7.0, 30.0
+# Log odds that a signal responds which are enough not to ask again.
+_CERTAIN = 30.0
 # A poor fit is no disproof, so a proof loses at most this much with each jump.
 _DOUBT_A_JUMP = 2.0
 # Rounds of learning in a fit that starts from the last one, and in one that starts afresh.

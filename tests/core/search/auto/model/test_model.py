@@ -136,3 +136,22 @@ def test_the_level_filter_equals_dense_least_squares():
     whitened = level.whiten(columns)
     dense = columns.T @ np.linalg.solve(covariance, columns)
     assert whitened.T @ whitened == pytest.approx(dense, abs=1e-4)
+
+
+def test_a_slow_resonance_does_not_show_in_short_holds():
+    """It rises within a few holds, but rings for days, as a daily cycle does."""
+    ringing = Dynamics((Response(lag=600.0, frequency=math.tau / 288),))
+    assert ringing.lag < 8 * 12
+    assert not ringing.shows_in(12)
+    assert ringing.shows_in(100)
+
+
+def test_odds_that_would_do_at_first_are_no_proof_after_a_long_look():
+    early, late = [], []
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        sent = dither(random)
+        record = record_of(sent, sent @ SLOPE + random.normal(0, 0.37, len(sent)))
+        early.append(learnt(record, jumps=1)[0].responds)
+        late.append(learnt(record._replace(dropped=100_000), jumps=1)[0].responds)
+    assert 0 < sum(late) <= sum(early) - 4
