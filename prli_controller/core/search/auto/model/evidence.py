@@ -41,7 +41,9 @@ def evidence_of(fit: Fit, was_proven: bool) -> float:
     is_late = not was_proven and chances > 1
     if is_late or len(fit.view.context) or record.rows.after_gap[1:].any():
         odds = min(odds, _of_the_dither(fit))
-    odds -= (doubt := implausibility(fit.belief.dynamics))
+    doubt = implausibility(dynamics := fit.belief.dynamics)
+    # The more holds a response would outlast, the better a daily cycle can pass for it.
+    odds -= doubt + dynamics.settling_time / fit.view.longest_hold
     if is_late and odds > PROOF:
         # Each survey has tried all dynamics again, so luck has had many chances.
         return max(odds - 2 * doubt - math.log(chances), PROOF)

@@ -155,3 +155,12 @@ def test_odds_that_would_do_at_first_are_no_proof_after_a_long_look():
         early.append(learnt(record, jumps=1)[0].responds)
         late.append(learnt(record._replace(dropped=100_000), jumps=1)[0].responds)
     assert 0 < sum(late) <= sum(early) - 4
+
+
+def test_a_response_that_outlasts_many_holds_needs_more_evidence():
+    random = np.random.default_rng(0)
+    sent = 3 * dither(random, 288, dwell=12)
+    record = record_of(sent, lagged(sent @ SLOPE, 30) + random.normal(0, 0.01, len(sent)))
+    free, hourly = (learnt(record, jumps=1, longest_hold=hold)[0] for hold in (np.inf, 12))
+    assert free.responds
+    assert hourly.evidence < free.evidence - 4
