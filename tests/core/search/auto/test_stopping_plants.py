@@ -236,3 +236,18 @@ def test_no_hold_is_as_slow_as_the_day(interval):
     changes = np.flatnonzero(np.diff(sent))
     dithered = sent[changes[1:]] != 25
     assert np.diff(changes)[dithered].max() * interval <= 2 * 3600
+
+
+def test_spells_of_other_duty_do_not_drive_it_from_its_start_where_inputs_do_nothing():
+    stayed = 0
+    for seed in range(6):
+        rig = rig_of(seed, count=2)
+
+        def heat_pump(u, rig=rig):
+            k = len(rig.sent)
+            makes_hot_water, level = k % 60 >= 48, 1 + 0.002 * abs(k - 7) ** 0.5
+            return level * (1 + makes_hot_water) + rig.random.normal(0, 0.004)
+
+        rig.run(300, heat_pump)
+        stayed += (rig.loop.estimate == 25).all()
+    assert stayed >= 5

@@ -190,7 +190,8 @@ def _checked(state: State, last: State, costs: Vector, problem: Problem) -> Stat
     elif math.dist(state.plan.point, best.place) > apart:
         belief = state.known[0].belief
         noise = min(sum(belief.disturbance) ** 0.5 if belief else 0.0, state.scatter)
-        comparison = best.challenge(costs, point, now, noise)
+        is_new = last.plan.origin is not None or (best.losses > 0 and last.phase in PROVEN)
+        comparison = best.challenge(costs, point, now, noise, is_new)
     if last.phase in (Phase.PROBING, Phase.FLAT) and not (comparison or state.settling_time):
         places = last.record.sent[last.record.holds_of_rows[-len(costs) :]]
         comparison = with_a_dip(costs, places, point)
@@ -204,7 +205,7 @@ def _compared(state: State, leg: Comparison, ticks: int, problem: Problem) -> St
             best = best.excused(cost, state.plan.point, state.record.now)
         return state._replace(comparison=None, best=best)
     if leg.legs_left:
-        return state._replace(comparison=leg.next_leg(cost))
+        return state._replace(comparison=leg.next_leg(cost, ticks))
     amplitude = max(state.first_amplitude / 2, min(_NARROWEST_RESTART, state.first_amplitude))
     fresh = state.anew_at(problem.nearest(leg.place), problem, amplitude)
     # If going back took time to help, the plant is at least that slow.

@@ -118,7 +118,7 @@ def _leg(
 ) -> Layout:
     space, place = problem.space, leg.place * problem.space.span
     travel = max(space.ticks_to_travel(place - left_at), space.least_dwell)
-    ticks = math.ceil(state.settling_time) + travel + leg.patience
+    ticks = travel + math.ceil(min(state.settling_time + leg.patience, leg.longest))
     layout = Layout(list(_in_rows([(place, ticks)], left_at, problem, state)), amplitude)
     return layout._replace(low=leg.bar) if leg.is_at_best else layout._replace(high=leg.bar)
 

@@ -23,6 +23,8 @@ _ROWS_FOR_A_DIP = 6
 _UNDONE, _REPEATED = 0.6, 0.3
 # A leg lasts at most this share of the time since the best place, and from and to so many ticks.
 _SHARE_OF_ABSENCE, _SHORTEST_LEG, _LONGEST_LEG = 0.25, 6, 100
+# And at most so many times as long as the leg before it took.
+_SLOWER = 2
 # So many later visits are kept. One is as good as the best if it had at most this share of a loss.
 _TRAIL, _AS_GOOD = 12, 0.25
 
@@ -37,6 +39,8 @@ class Comparison(NamedTuple):
     """The ticks to wait for that, beyond the plant's settling time."""
     change: float = 0.0
     legs_left: int = 0
+    longest: float = np.inf
+    """The most ticks to wait, whatever that settling time is taken to be."""
 
     @property
     def is_at_best(self) -> bool:
@@ -45,11 +49,11 @@ class Comparison(NamedTuple):
     def is_passed(self, cost: float) -> bool:
         return (cost < self.bar) == self.is_at_best
 
-    def next_leg(self, cost: float) -> "Comparison":
+    def next_leg(self, cost: float, ticks: int) -> "Comparison":
+        """A plant answers about as soon each time. Waiting longer only gives luck its chance."""
         bar = cost + self.change if self.is_at_best else cost - self.change
-        return self._replace(
-            place=self.other, other=self.place, bar=bar, legs_left=self.legs_left - 1
-        )
+        leg = self._replace(place=self.other, other=self.place, legs_left=self.legs_left - 1)
+        return leg._replace(bar=bar, longest=_SLOWER * ticks)
 
 
 def with_a_dip(costs: Vector, places: Matrix, point: Vector) -> Comparison | None:
@@ -101,8 +105,9 @@ class Best(NamedTuple):
         return Best(cost, place, time, self.tolerance + abs(cost - self.cost))
 
     def challenge(
-        self, costs: Vector, point: Vector, time: float, noise: float
+        self, costs: Vector, point: Vector, time: float, noise: float, is_new: bool
     ) -> Comparison | None:
+        """`is_new` unless the point has read well before. Then a disturbance is likelier."""
         by_chance = noise * max(_CLEAR, _WALKED * (time - self.time) ** 0.5)
         loss, ordinary = median(costs) - self.cost, max(self.tolerance, by_chance)
         is_plain = loss > _PLAIN * ordinary
@@ -117,5 +122,5 @@ class Best(NamedTuple):
         goal = vouched[-1] if vouched else self
         absence = time - max(goal.time, self.left_at)
         patience = np.clip(_SHARE_OF_ABSENCE * absence, _SHORTEST_LEG, _LONGEST_LEG)
-        bar, legs = self.cost + (1 - _UNDONE) * loss, 0 if is_plain else 2
+        bar, legs = self.cost + (1 - _UNDONE) * loss, 0 if is_plain and is_new else 2
         return Comparison(goal.place, point, bar, round(patience), _REPEATED * loss, legs)
