@@ -251,3 +251,17 @@ def test_spells_of_other_duty_do_not_drive_it_from_its_start_where_inputs_do_not
         rig.run(300, heat_pump)
         stayed += (rig.loop.estimate == 25).all()
     assert stayed >= 5
+
+
+def test_a_plant_that_stops_within_the_first_samples_proves_nothing():
+    claims = 0
+    for seed in range(16):
+        rig, phases = rig_of(seed, count=2), set()
+
+        def plant(u, rig=rig, phases=phases, stops_at=3 + seed % 8):
+            phases.add(rig.loop.seeker.findings.phase)
+            return (len(rig.sent) < stops_at) * (50 + rig.random.normal(0, 0.2))
+
+        rig.run(60, plant)
+        claims += "approaching" in phases
+    assert claims <= 1

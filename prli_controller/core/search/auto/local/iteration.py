@@ -155,7 +155,7 @@ def _conclude(state: State, margins: Sequence[Margin], problem: Problem) -> Stat
         return state if state.phase is Phase.SETTLED else state.on(Finding.MORE_TO_GAIN)
     if problem.tuning.fixes_dither and state.phase not in PROVEN:
         return state.on(probing.silence(state, problem))
-    if evidence == PROOF:  # It came too late to be a proof, but is worth waking to try.
+    if evidence == PROOF:  # Such odds were cut short of a proof, but are worth waking to try.
         state = state.on(Finding.STIRRING)
     # Nothing can be known after one round. A short trial is the quickest way to find out.
     is_first = state.counts.jumps + state.counts.steps == 1 and not margins and evidence > -math.inf

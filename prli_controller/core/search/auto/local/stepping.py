@@ -52,6 +52,8 @@ _TRIALS, _SPREADS = 80, (0.6, 0.25, 0.1, 0.03)
 _LEAST_ROWS, _MOST_ROWS = 14, 100
 # It has stalled after so many rounds' worth of steps that gain less than this share, or the noise.
 _STALLED, _PROGRESS = 4, 1e-3
+# It has also if so many steps, beyond one for each input, read within so many times the noise.
+_STILL_STEPS, _STILL_WITHIN = 3, 3.0
 # A step's time grows with the record, so they end at so many rows in any case.
 _LONGEST_RECORD = 1000
 # A quadratic's optimum is reached when a step promises less than so many times the noise.
@@ -107,6 +109,7 @@ def step(state: State, problem: Problem) -> tuple[State, bool]:
     is_disturbed = last.steps > 0 and (has_drifted or repeats.odds_of_quiet < least)
     is_stalled = now.steps - now.progressed_at > _STALLED * (inputs + 2)
     is_stalled |= record.size > _LONGEST_RECORD
+    is_stalled |= evidence <= PROOF and _has_gone_still(costs, now)
     is_narrow = evidence > PROOF and now.radius < _NARROW
     if (is_disturbed and not is_narrow) or (is_stalled and evidence <= PROOF):
         return with_every_row(state, last), True
@@ -149,6 +152,12 @@ def _has_switched(costs: Vector) -> bool:
     """A load that switches between the first step and its repeat would pass for a long lag."""
     changes = np.abs(np.diff(costs))
     return bool(changes[-1] > _SWITCH * changes[:-1].max())
+
+
+def _has_gone_still(costs: Vector, now: Stepping) -> bool:
+    """A stopped plant reads the same everywhere, and its older readings would seem to slope."""
+    count = _STILL_STEPS + len(now.center)
+    return now.steps >= count and bool(np.ptp(costs[-count:]) <= _STILL_WITHIN * now.noise)
 
 
 def _begun(state: State, problem: Problem) -> Stepping:

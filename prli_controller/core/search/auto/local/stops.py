@@ -160,13 +160,14 @@ def _has_lasted_a_period(state: State) -> bool:
 def _since_it_started(
     state: State, news: News, floor: float, problem: Problem
 ) -> tuple[State, News | None]:
-    """If a stop has got on record, as when the search began in one, it begins anew after that."""
+    """If a stop has got on record, as when the search began in one, it begins anew without it."""
     is_low: Mask = state.record.rows.values[:, 0] < floor
     # A proven fit takes such rows for steps of the level, but they would mislead a context rule.
     is_harmless = state.effect.strength and not problem.context
     if is_harmless or not (is_low[1:] & is_low[:-1]).any():
         return state, news
-    record = state.record.latest(max(int(is_low[::-1].argmax()) - 1, 0), 0)
+    # The rows on either side may have been read as the plant wound down, or started.
+    record = state.record.leaving_out(np.convolve(is_low, np.ones(3))[1:-1] > 0)
     gain, silence = state.gain._replace(level_at_home=None), Silence(record.now)
     fresh = State.at(state.anchor, problem)._replace(in_stops=state.in_stops)
     return fresh._replace(record=record, gain=gain, counts=state.counts, silence=silence), None

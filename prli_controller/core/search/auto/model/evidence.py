@@ -37,7 +37,7 @@ Disturbance = tuple[LevelFilter, float, float]
 
 def evidence_of(fit: Fit, was_proven: bool) -> float:
     odds, record = _of_the_whole_model(fit), fit.record
-    chances = record.total / (_EARLY_ROUNDS * (len(fit.slope) + 2))
+    chances = record.total / (_EARLY_ROUNDS * (points := len(fit.slope) + 2))
     is_late = not was_proven and chances > 1
     if is_late or len(fit.view.context) or record.rows.after_gap[1:].any():
         odds = min(odds, _of_the_dither(fit))
@@ -46,8 +46,10 @@ def evidence_of(fit: Fit, was_proven: bool) -> float:
     odds -= doubt + dynamics.settling_time / fit.view.longest_hold
     if is_late and odds > PROOF:
         # Each survey has tried all dynamics again, so luck has had many chances.
-        return max(odds - 2 * doubt - math.log(chances), PROOF)
-    return odds
+        odds = max(odds - 2 * doubt - math.log(chances), PROOF)
+    # A cost that now ignores a whole round has no noise, so any fit of its past would seem sure.
+    is_still = fit.signal == 0 and not np.ptp(fit.values[-points:])
+    return min(odds, PROOF) if is_still and not was_proven else odds
 
 
 def _of_the_whole_model(fit: Fit) -> float:

@@ -129,6 +129,16 @@ class Record(NamedTuple):
         readings = np.where(ignored, _NO_WEIGHT, self.rows.readings)
         return self._replace(rows=self.rows._replace(readings=readings))
 
+    def leaving_out(self, unwanted: Mask) -> "Record":
+        """As if the search had been interrupted for these rows."""
+        follow = np.append(False, unwanted)
+        rows = self.rows._replace(after_gap=self.rows.after_gap | follow[:-1])
+        return self._replace(
+            rows=Rows._make(column[~unwanted] for column in rows),
+            dropped=self.dropped + int(unwanted.sum()),
+            interrupted=self.interrupted or bool(follow[-1]),
+        )
+
     def first(self, count: int) -> "Record":
         """As it was when it had only so many rows."""
         rows = Rows._make(column[:count] for column in self.rows)

@@ -164,3 +164,12 @@ def test_a_response_that_outlasts_many_holds_needs_more_evidence():
     free, hourly = (learnt(record, jumps=1, longest_hold=hold)[0] for hold in (np.inf, 12))
     assert free.responds
     assert hourly.evidence < free.evidence - 4
+
+
+def test_rows_that_are_left_out_leave_a_gap_and_keep_the_others():
+    record = record_of(dither(np.random.default_rng(0), 6), np.arange(6.0))
+    left = record.leaving_out(np.isin(np.arange(6), [1, 2, 5]))
+    assert left.rows.values[:, 0].tolist() == [0, 3, 4]
+    assert left.rows.after_gap.tolist() == [False, True, False]
+    assert (left.total, left.interrupted) == (6, True)
+    assert left.sent[left.holds_of_rows] == pytest.approx(record.sent[[0, 3, 4]])
