@@ -215,9 +215,12 @@ def _felt_in_parts(record: Record, dynamics: Dynamics, blocks: list[Matrix]) -> 
     ends = np.cumsum([block.shape[1] for block in blocks])
     sent = np.hstack(blocks)
     blocks.clear()
+    # It works in place, unless late readings have made more rows than there are holds.
+    fits = record.size <= len(sent)
+    felt = sent[: record.size] if fits else np.empty((record.size, sent.shape[1]))
     for part in column_parts(2 * len(sent), sent.shape[1]):
-        sent[: record.size, part] = dynamics.felt(record, sent[:, part])
-    return np.hsplit(sent[: record.size], ends[:-1])
+        felt[:, part] = dynamics.felt(record, sent[:, part])
+    return np.hsplit(felt, ends[:-1])
 
 
 def feedthrough(

@@ -173,3 +173,17 @@ def test_rows_that_are_left_out_leave_a_gap_and_keep_the_others():
     assert left.rows.after_gap.tolist() == [False, True, False]
     assert (left.total, left.interrupted) == (6, True)
     assert left.sent[left.holds_of_rows] == pytest.approx(record.sent[[0, 3, 4]])
+
+
+@pytest.mark.parametrize("on_signal", [False, True])
+def test_late_readings_may_make_more_rows_than_there_were_holds(on_signal):
+    random, record = np.random.default_rng(0), Record.empty(2, 1)
+    for _ in range(4):  # Each period's last reading comes in the next.
+        ticks = np.arange(-1.0 if record.size else 0.0, 7)
+        costs = random.normal(size=(len(ticks), 1))
+        period = PeriodData(dither(random, 8, dwell=2), np.arange(0.0, 8, 2), ticks, costs)
+        record = record.after_period(period)
+    assert record.size > len(record.sent)
+    view = Viewpoint(np.zeros(2), record.now, np.zeros(0), np.zeros((0, 2)), np.zeros(0), np.inf)
+    known = Knowledge(Dynamics((Response(2.0),), on_signal=on_signal))
+    assert np.isfinite(learn(known, record, 0, view, moving=True)[1].slope).all()
