@@ -11,9 +11,11 @@ from prli_controller.core.search.auto.local.iteration import jump
 from prli_controller.core.search.auto.local.layout import lay_out
 from prli_controller.core.search.auto.local.saturation import checking
 from prli_controller.core.search.auto.local.trust_region import judged
+from prli_controller.core.search.auto.model.dynamics import Dynamics
 from prli_controller.core.search.auto.model.record import PeriodData
 from prli_controller.core.search.auto.phases import Finding, Phase, next_phase
 from prli_controller.core.search.auto.state import State
+from prli_controller.core.search.auto.state.cliffs import Cliffs, Suspicion
 from tests.support.virtual import BEST, paper_cost, tables
 
 PROBLEM = build_loop(parse_config(tables())).seeker._problem
@@ -66,3 +68,11 @@ def test_only_a_proven_response_settles_and_a_breach_overrides_all():
     settling = {(p, f) for p in Phase for f in Finding if next_phase(p, f) is Phase.SETTLED}
     assert {phase for phase, _ in settling} == {Phase.APPROACHING, Phase.SETTLED}
     assert {next_phase(p, Finding.BEYOND) for p in Phase} == {Phase.RETURNING, Phase.BLOCKED}
+
+
+def test_a_suspected_fall_whose_row_is_no_longer_high_is_dropped():
+    state = State.at(np.zeros(3), PROBLEM)
+    record = state.record.after_period(flown(lay_out(state, PROBLEM), np.random.default_rng(0)))
+    cliffs = Cliffs(suspicion=Suspicion(1e9, 1, 100.0, np.zeros(3)))
+    after = cliffs.watching(record, record.size, 1e9, Dynamics(), 3)
+    assert (after.suspicion, after.falls) == (None, ())

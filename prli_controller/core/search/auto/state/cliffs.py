@@ -89,6 +89,8 @@ class Cliffs(NamedTuple):
             # It was a disturbance, and so may the earlier falls to that level have been.
             falls = tuple(fall for fall in self.falls if fall.bar > costs[-1])
             return self._replace(suspicion=None, falls=falls, planes=self.planes if falls else ())
+        if not back[0]:  # The row in doubt is gone, or was over the bar only by rounding.
+            return self._replace(suspicion=None)
         place = _places(record, dynamics, inputs)[first : first + back[0]].mean(axis=0)
         fall = Fall(place, record.now, suspicion.bar)
         return self._replace(suspicion=None).after(fall)
