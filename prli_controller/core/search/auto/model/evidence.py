@@ -35,13 +35,15 @@ Disturbance = tuple[LevelFilter, float, float]
 """A way for the level to move, the variance that is its unit, and its cost in log probability."""
 
 
-def evidence_of(fit: Fit, was_proven: bool) -> float:
+def evidence_of(fit: Fit, was_proven: bool, has_responded: bool) -> float:
     odds, record = _of_the_whole_model(fit), fit.record
     chances = record.total / (_EARLY_ROUNDS * (points := len(fit.slope) + 2))
     is_late = not was_proven and chances > 1
     if is_late or len(fit.view.context) or record.rows.after_gap[1:].any():
         odds = min(odds, _of_the_dither(fit))
     doubt = implausibility(dynamics := fit.belief.dynamics)
+    if has_responded:  # On such a plant, a response is far likelier than luck.
+        return odds - doubt
     # The more holds a response would outlast, the better a daily cycle can pass for it.
     odds -= doubt + dynamics.settling_time / fit.view.longest_hold
     if is_late and odds > PROOF:

@@ -44,13 +44,15 @@ class Knowledge(NamedTuple):
     """How much the inputs had moved, and the number of rows, when all dynamics were last tried."""
     proven: Dynamics | None = None
     """The dynamics when the response was last proven."""
+    has_responded: bool = False
+    """The response has been far beyond doubt at some time, if only in rows that are forgotten."""
 
     @property
     def responds(self) -> bool:
         return self.evidence > PROOF
 
     def without_rows(self) -> "Knowledge":
-        return Knowledge(self.proven or self.dynamics)
+        return Knowledge(self.proven or self.dynamics, has_responded=self.has_responded)
 
 
 def learn(
@@ -83,9 +85,10 @@ def learn(
     evidence = known.evidence
     if evidence < _CERTAIN or fit.clarity < CLEAR / 2:
         kept = min(evidence, _CERTAIN / 2) - _DOUBT_A_JUMP if evidence > PROOF else -math.inf
-        evidence = max(evidence_of(fit, evidence > PROOF), kept)
+        evidence = max(evidence_of(fit, known.responds, known.has_responded), kept)
     proven = fit.belief.dynamics if evidence > PROOF else known.proven or known.dynamics
-    return Knowledge(fit.belief.dynamics, fit.belief, evidence, known.surveyed, proven), fit
+    ever = known.has_responded or evidence > _CERTAIN / 2
+    return Knowledge(fit.belief.dynamics, fit.belief, evidence, known.surveyed, proven, ever), fit
 
 
 def _first_belief(record: Record, signal: int, inputs: int, dynamics: Dynamics) -> Belief:

@@ -187,3 +187,15 @@ def test_late_readings_may_make_more_rows_than_there_were_holds(on_signal):
     view = Viewpoint(np.zeros(2), record.now, np.zeros(0), np.zeros((0, 2)), np.zeros(0), np.inf)
     known = Knowledge(Dynamics((Response(2.0),), on_signal=on_signal))
     assert np.isfinite(learn(known, record, 0, view, moving=True)[1].slope).all()
+
+
+def test_a_plant_that_has_responded_before_is_proven_again_as_easily_as_at_first():
+    random = np.random.default_rng(0)
+    sent = 3 * dither(random, 288, dwell=12)
+    record = record_of(sent, lagged(sent @ SLOPE, 30) + random.normal(0, 0.01, len(sent)))
+    view = learnt(record, jumps=1, longest_hold=12)[1].view
+    strong = learnt(record_of(sent, sent @ SLOPE + random.normal(0, 0.01, len(sent))))[0]
+    again, first = (
+        learn(k, record, 0, view, True)[0] for k in (strong.without_rows(), Knowledge())
+    )
+    assert again.evidence > first.evidence + 4
